@@ -159,7 +159,7 @@ func simulateSeeds(t *testing.T, first, last uint64, choose func(*network) size)
 	for seed := first; seed <= last; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			simulate(t, seed, choose)
+			t.Logf("seed %d has the digest %016x", seed, simulate(t, seed, choose))
 		})
 	}
 }
