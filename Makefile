@@ -11,7 +11,7 @@ export MCASTD_REFERENCE ?= $(abspath $(wildcard ../shared))
 export GOFLAGS += -trimpath
 # The tests of whole routers run these binaries. Go's test cache does not know of them, hence -count=1.
 export MCASTD_BIN := $(abspath bin)
-TAGS := interop,guest,containerlab,bench,soak
+TAGS := field,interop,guest,containerlab,bench,soak
 
 # The binaries are static. Tests and linters that are built the same way share their compiled packages.
 export CGO_ENABLED := 0
@@ -22,7 +22,7 @@ GO_TEST := $(if $(shell command -v $$(go env CC)),CGO_ENABLED=1 go test -race,go
 VERSION ?= $(or $(shell TZ=UTC git log -1 --date=format-local:%Y%m%d.%H%M --format=0.%cd+%h 2>/dev/null),0+unknown)
 build_into = go build -ldflags "-s -w -X mcastd/internal/version.stamped=$(VERSION)" -o $(1)/ ./cmd/mcastd ./cmd/mcastctl
 
-.PHONY: build demo test test-kernel kernel-routers kernel-faults interop test-containerlab bench soak fuzz lint generate
+.PHONY: build demo test test-field test-kernel kernel-routers kernel-faults interop test-containerlab bench soak fuzz lint generate
 
 build:
 	$(call build_into,bin)
@@ -45,6 +45,11 @@ kernel-routers: TESTS := TestKernelPlane|TestNewSourceLoses|TestKilledRouter|Tes
 kernel-faults: TESTS := TestFloodOfUnknownGroups|TestStreamsFollowChanges|TestStepOfTheWallClock
 kernel-routers kernel-faults:
 	GUEST_CLOCK=instructions MCASTD_DATAPLANE=kernel $(IN_GUEST) -parallel 1 -run '$(TESTS)' ./integration
+
+# Whole routers on untidy hosts. The tests named TestGuest need what only the stock kernel has.
+test-field: build
+	go test -tags field -count=1 -parallel 8 -run '^TestField' ./integration
+	GUEST_TIMEOUT=600 $(IN_GUEST) -tags field,guest -parallel 4 -run '^TestGuest' ./integration
 
 # Against other implementations. It needs root and Debian's frr. They forward only under the guest's
 # kernel, where the tests run all at once, since most of their time goes in waiting for timers.
