@@ -16,10 +16,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"sync"
 	"sync/atomic"
-
-	"golang.org/x/sys/unix"
 
 	"mcastd/kernel"
 	"mcastd/kernel/internal/netns"
@@ -31,12 +28,9 @@ type Sockets struct {
 	log       *slog.Logger
 	namespace *netns.Handle
 	conn      *rtnl.Conn
+	bridges   *bridges
 
 	malformed, overflowed atomic.Uint64
-
-	mutex sync.Mutex
-	// bridges counts the listeners of each bridge that has been told that we are a router.
-	bridges map[kernel.LinkIndex]int
 }
 
 var _ kernel.Sockets = (*Sockets)(nil)
@@ -51,7 +45,7 @@ func New(log *slog.Logger) (*Sockets, error) {
 	if err != nil {
 		return nil, errors.Join(err, namespace.Close())
 	}
-	return &Sockets{log: log, namespace: namespace, conn: conn, bridges: map[kernel.LinkIndex]int{}}, nil
+	return &Sockets{log: log, namespace: namespace, conn: conn, bridges: newBridges(log, conn)}, nil
 }
 
 // Close lets go of the namespace, once every socket has been closed.
@@ -80,35 +74,4 @@ func (s *Sockets) Open(family kernel.Family, protocol kernel.Protocol, receive f
 	}
 	c.reading.Go(c.read)
 	return c, nil
-}
-
-// claimBridge makes a snooping bridge pass all multicast up to the host. Left alone, it does so only
-// while the host is the querier, and a router that lost the election would miss reports and data.
-func (s *Sockets) claimBridge(index kernel.LinkIndex) error {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	if s.bridges[index] == 0 {
-		link, err := s.conn.Link(index)
-		if err != nil || link.MulticastRouter != rtnl.RouterWhileQuerying {
-			return err
-		}
-		if err := s.conn.SetMulticastRouter(index, rtnl.RouterAlways); err != nil {
-			return err
-		}
-	}
-	s.bridges[index]++
-	return nil
-}
-
-func (s *Sockets) releaseBridge(index kernel.LinkIndex) {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	if s.bridges[index] > 1 {
-		s.bridges[index]--
-	} else if s.bridges[index] == 1 {
-		delete(s.bridges, index)
-		if err := s.conn.SetMulticastRouter(index, rtnl.RouterWhileQuerying); err != nil && !errors.Is(err, unix.ENODEV) {
-			s.log.Warn("cannot restore a bridge's mcast_router setting", "link", index, "error", err)
-		}
-	}
 }
