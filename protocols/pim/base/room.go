@@ -30,21 +30,27 @@ func (r *Router) OnBehalfOf(link kernel.LinkIndex, do func()) {
 
 func (r *Router) reserve() int { return r.Limits.Routes / reserveRatio / (len(r.interfaces) + 1) }
 
-// Room is how many more routes the limit allows, less the others' reserves if the asking link has
-// used up its own.
-func (r *Router) Room() int {
+// RoomFor is how many more routes the limit allows a link, or zero for no link: what is left, less the
+// others' reserves if it has used up its own.
+func (r *Router) RoomFor(link kernel.LinkIndex) int {
 	room := r.Limits.Routes - r.routeCount
-	if reserve := r.reserve(); r.charged[r.asker] >= reserve {
+	if reserve := r.reserve(); r.charged[link] >= reserve {
 		room -= reserve * len(r.interfaces)
 	}
 	return room
 }
 
-// HasRoomForUnwanted reports whether a packet that nobody has asked for may have a route. Half of a
-// link's reserve is open to those, since a new source has to be registered.
-func (r *Router) HasRoomForUnwanted() bool {
-	return r.charged[r.asker] < r.reserve()/2 || r.Room() > r.Limits.Routes/wantedRatio
+// HasRoomForUnwantedOn reports whether a source with no receivers may have a route. Such sources can use
+// at most half of a link's reserve, which they need in order to be registered.
+func (r *Router) HasRoomForUnwantedOn(link kernel.LinkIndex) bool {
+	return r.charged[link] < r.reserve()/2 || r.RoomFor(link) > r.Limits.Routes/wantedRatio
 }
+
+// Room is RoomFor the link that OnBehalfOf names.
+func (r *Router) Room() int { return r.RoomFor(r.asker) }
+
+// HasRoomForUnwanted is HasRoomForUnwantedOn the link that OnBehalfOf names.
+func (r *Router) HasRoomForUnwanted() bool { return r.HasRoomForUnwantedOn(r.asker) }
 
 func (r *room) charge(link kernel.LinkIndex, routes int) {
 	if r.charged == nil {

@@ -36,17 +36,22 @@ type routeTable struct {
 	stale map[forward.Flow]struct{}
 }
 
-// Open starts a route of the group, and touches it. The source is invalid for (*,G). With no Room
-// it counts a drop and returns false.
+// Open is OpenFor the link that OnBehalfOf names.
 func (t *Route) Open(group *Group, source netip.Addr, update func()) bool {
+	return t.OpenFor(group.router.asker, group, source, update)
+}
+
+// OpenFor starts a route of the group, charged to the link that asks for it or to zero, and touches it.
+// The source is invalid for (*,G). With no RoomFor the link it counts a drop and returns false.
+func (t *Route) OpenFor(asker kernel.LinkIndex, group *Group, source netip.Addr, update func()) bool {
 	r := group.router
-	if r.Room() <= 0 {
+	if r.RoomFor(asker) <= 0 {
 		r.Drop(RouteLimit)
 		return false
 	}
-	r.charge(r.asker, 1)
+	r.charge(asker, 1)
 	group.routes++
-	*t = Route{Flow: forward.Flow{Source: source, Group: group.Address}, group: group, update: update, asker: r.asker}
+	*t = Route{Flow: forward.Flow{Source: source, Group: group.Address}, group: group, update: update, asker: asker}
 	r.restart.claim(t)
 	t.Touch()
 	return true
