@@ -23,13 +23,59 @@ type Link struct {
 	// Addresses are those that can be used now, of both families, in the kernel's order: within a
 	// subnet, the primary IPv4 address comes first. Tentative IPv6 addresses are left out.
 	Addresses []Address
+	// AltNames are the link's alternative names, which the configuration may use in place of Name.
+	AltNames []string
+	Kind     LinkKind
+	// Parent is the link that a VLAN, macvlan or ipvlan is stacked on, if that is in this namespace.
+	Parent LinkIndex
+	// Master is the bridge, bond or VRF device of which the link is a port.
+	Master LinkIndex
+	// VRF is the routing table of the VRF that the link is in, or is the device of. Zero is the default VRF.
+	VRF TableID
 }
+
+// LinkKind is the driver of a virtual link, as `ip link add type` names it. It is empty for hardware.
+type LinkKind string
+
+// The kinds of link that need special treatment.
+const (
+	Bridge  LinkKind = "bridge"
+	Dummy   LinkKind = "dummy"
+	IPVLAN  LinkKind = "ipvlan"
+	MACVLAN LinkKind = "macvlan"
+	VLAN    LinkKind = "vlan"
+	// VRFDevice is the master of a VRF's links, and the VRF's loopback.
+	VRFDevice LinkKind = "vrf"
+)
 
 // Address is one address of a link.
 type Address struct {
 	Local netip.Addr
 	// Subnet is what the address makes directly connected: its own prefix, or its peer's.
 	Subnet netip.Prefix
+	Scope  Scope
+	// Secondary marks an IPv4 address that came after another of its subnet, or a temporary IPv6 one.
+	Secondary bool
+	// Deprecated means that the preferred lifetime is over (RFC 4862 §5.5.4).
+	Deprecated bool
+}
+
+// Scope is how far from its link the kernel takes an address to be valid.
+type Scope uint8
+
+// The scopes, from the widest.
+const (
+	GlobalScope Scope = iota
+	LinkScope
+	HostScope
+)
+
+// Names returns the link's name and then its alternative ones. A nil link has none.
+func (l *Link) Names() []string {
+	if l == nil {
+		return nil
+	}
+	return append([]string{l.Name}, l.AltNames...)
 }
 
 // Primary returns the source address for control packets on the link: the first IPv4 address, or

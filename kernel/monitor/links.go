@@ -138,6 +138,10 @@ func (l *links) store(from rtnl.Link, addresses []kernel.Address) {
 	link := &kernel.Link{
 		Index: from.Index, Name: from.Name, MTU: from.MTU, Up: from.Up(), Addresses: addresses,
 		Loopback: from.Flags&unix.IFF_LOOPBACK != 0, PointToPoint: from.Flags&unix.IFF_POINTOPOINT != 0,
+		AltNames: from.AltNames, Kind: kernel.LinkKind(from.Kind), Master: from.Master, VRF: from.VRF,
+	}
+	if link.Kind == kernel.VLAN || link.Kind == kernel.MACVLAN || link.Kind == kernel.IPVLAN {
+		link.Parent = from.Lower
 	}
 	if from.Hardware == unix.ARPHRD_ETHER || from.Hardware == unix.ARPHRD_LOOPBACK {
 		link.HardwareAddr = from.HardwareAddr

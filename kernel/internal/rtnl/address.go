@@ -46,8 +46,21 @@ func ParseAddress(m Message) (Address, bool) {
 	}
 	address.Local = cmp.Or(local, peer)
 	address.Subnet = netip.PrefixFrom(cmp.Or(peer, local), int(m.Body[1])).Masked()
+	address.Scope = scopeOf(m.Body[3])
+	address.Secondary, address.Deprecated = address.Flags&unix.IFA_F_SECONDARY != 0, address.Flags&unix.IFA_F_DEPRECATED != 0
 	// `ip address add GROUP autojoin` lists a membership among the addresses.
 	return address, family.Has(address.Local) && address.Subnet.IsValid() && !address.Local.IsMulticast()
+}
+
+func scopeOf(scope uint8) kernel.Scope {
+	switch {
+	case scope >= unix.RT_SCOPE_HOST:
+		return kernel.HostScope
+	case scope == unix.RT_SCOPE_LINK:
+		return kernel.LinkScope
+	default:
+		return kernel.GlobalScope
+	}
 }
 
 // Addresses returns the addresses of a link, or of every link if it is zero, in the kernel's order.

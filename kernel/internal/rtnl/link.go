@@ -26,6 +26,11 @@ type Link struct {
 	IPv6            bool
 	IPv6MTU         int
 	Counters        Counters
+	AltNames        []string
+	// Lower is IFLA_LINK, if that is in this namespace: a stacked link's parent, but also a veth's peer.
+	Lower, Master kernel.LinkIndex
+	// VRF is the table of a VRF device, or of its port.
+	VRF kernel.TableID
 }
 
 // Counters is part of struct rtnl_link_stats64.
@@ -64,8 +69,14 @@ func ParseLink(m Message) (Link, bool) {
 		case unix.IFLA_OPERSTATE:
 			link.OperState = octet(value)
 		case unix.IFLA_LINKINFO:
-			if link.Kind = unix.ByteSliceToString(find(value, unix.IFLA_INFO_KIND)); link.Kind == "bridge" {
-				link.MulticastRouter = octet(find(value, unix.IFLA_INFO_DATA, unix.IFLA_BR_MCAST_ROUTER))
+			link.parseInfo(value)
+		case unix.IFLA_PROP_LIST:
+			link.AltNames = parseAltNames(value)
+		case unix.IFLA_MASTER:
+			link.Master = kernel.LinkIndex(number(value, 0))
+		case unix.IFLA_LINK:
+			if find(m.Body[unix.SizeofIfInfomsg:], unix.IFLA_LINK_NETNSID) == nil {
+				link.Lower = kernel.LinkIndex(number(value, 0))
 			}
 		case unix.IFLA_AF_SPEC:
 			ipv4, ipv6 := find(value, unix.AF_INET, unix.IFLA_INET_CONF), find(value, unix.AF_INET6, unix.IFLA_INET6_CONF)
@@ -76,6 +87,29 @@ func ParseLink(m Message) (Link, bool) {
 		}
 	}
 	return link, true
+}
+
+func (l *Link) parseInfo(info []byte) {
+	l.Kind = unix.ByteSliceToString(find(info, unix.IFLA_INFO_KIND))
+	switch kernel.LinkKind(l.Kind) {
+	case kernel.Bridge:
+		l.MulticastRouter = octet(find(info, unix.IFLA_INFO_DATA, unix.IFLA_BR_MCAST_ROUTER))
+	case kernel.VRFDevice:
+		l.VRF = kernel.TableID(number(find(info, unix.IFLA_INFO_DATA, unix.IFLA_VRF_TABLE), 0))
+	default:
+	}
+	if kernel.LinkKind(unix.ByteSliceToString(find(info, unix.IFLA_INFO_SLAVE_KIND))) == kernel.VRFDevice {
+		l.VRF = kernel.TableID(number(find(info, unix.IFLA_INFO_SLAVE_DATA, unix.IFLA_VRF_PORT_TABLE), 0))
+	}
+}
+
+func parseAltNames(properties []byte) (names []string) {
+	for kind, value := range attributes(properties) {
+		if kind == unix.IFLA_ALT_IFNAME {
+			names = append(names, unix.ByteSliceToString(value))
+		}
+	}
+	return names
 }
 
 func parseCounters(data []byte) (c Counters) {

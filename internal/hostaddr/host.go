@@ -1,0 +1,147 @@
+package hostaddr
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"mcastd/kernel"
+)
+
+// Host indexes the host's links. It is not safe for concurrent use.
+type Host struct {
+	// Policy may be replaced at any time. Choices that were made under the old one should be made again.
+	Policy Policy
+
+	links  map[kernel.LinkIndex]*kernel.Link
+	byName map[string]*kernel.Link
+	// owners lists the links that have each address.
+	owners map[netip.Addr][]kernel.LinkIndex
+	// loopbacks holds the links whose addresses belong to the router rather than to a segment.
+	loopbacks map[kernel.LinkIndex]*kernel.Link
+	// stacked holds the macvlans and ipvlans of each link.
+	stacked map[kernel.LinkIndex][]kernel.LinkIndex
+	// contested holds the addresses of ours that another router has been heard to use.
+	contested map[netip.Addr]bool
+}
+
+// NewHost returns a host with no links.
+func NewHost() *Host {
+	return &Host{
+		links: map[kernel.LinkIndex]*kernel.Link{}, byName: map[string]*kernel.Link{},
+		owners: map[netip.Addr][]kernel.LinkIndex{}, loopbacks: map[kernel.LinkIndex]*kernel.Link{},
+		stacked: map[kernel.LinkIndex][]kernel.LinkIndex{}, contested: map[netip.Addr]bool{},
+	}
+}
+
+// Set records a link, or with nil that it is gone, and returns what it replaces.
+func (h *Host) Set(index kernel.LinkIndex, link *kernel.Link) (old *kernel.Link) {
+	if old = h.links[index]; old != nil {
+		h.remove(old)
+	}
+	if link != nil {
+		h.add(link)
+	}
+	if old != nil {
+		maps.DeleteFunc(h.contested, func(address netip.Addr, _ bool) bool { return !h.Owns(address) })
+	}
+	return old
+}
+
+func (h *Host) add(link *kernel.Link) {
+	h.links[link.Index] = link
+	for _, name := range link.Names() {
+		h.byName[name] = link
+	}
+	for _, address := range link.Addresses {
+		insert(h.owners, address.Local, link.Index)
+	}
+	if isLoopback(link) {
+		h.loopbacks[link.Index] = link
+	}
+	if sharesSegment(link) {
+		insert(h.stacked, link.Parent, link.Index)
+	}
+}
+
+func (h *Host) remove(link *kernel.Link) {
+	delete(h.links, link.Index)
+	delete(h.loopbacks, link.Index)
+	for _, name := range link.Names() {
+		if h.byName[name] == link { // Another link may have taken the name already.
+			delete(h.byName, name)
+		}
+	}
+	for _, address := range link.Addresses {
+		erase(h.owners, address.Local, link.Index)
+	}
+	erase(h.stacked, link.Parent, link.Index)
+}
+
+func insert[K comparable](sets map[K][]kernel.LinkIndex, key K, index kernel.LinkIndex) {
+	if at, found := slices.BinarySearch(sets[key], index); !found {
+		sets[key] = slices.Insert(sets[key], at, index)
+	}
+}
+
+func erase[K comparable](sets map[K][]kernel.LinkIndex, key K, index kernel.LinkIndex) {
+	if at, found := slices.BinarySearch(sets[key], index); found {
+		sets[key] = slices.Delete(sets[key], at, at+1)
+	}
+	if len(sets[key]) == 0 {
+		delete(sets, key)
+	}
+}
+
+func isLoopback(link *kernel.Link) bool {
+	return link.Loopback || link.Kind == kernel.Dummy || link.Kind == kernel.VRFDevice
+}
+
+func sharesSegment(link *kernel.Link) bool {
+	return link.Parent != 0 && (link.Kind == kernel.MACVLAN || link.Kind == kernel.IPVLAN)
+}
+
+// Link returns the link with the index, or nil.
+func (h *Host) Link(index kernel.LinkIndex) *kernel.Link { return h.links[index] }
+
+// Named returns the link that has the name or the alternative name, or nil.
+func (h *Host) Named(name string) *kernel.Link { return h.byName[name] }
+
+// Owns reports whether any link has the address.
+func (h *Host) Owns(address netip.Addr) bool { return len(h.owners[address]) > 0 }
+
+// OwnsUp reports whether a link that is up has the address.
+func (h *Host) OwnsUp(address netip.Addr) bool {
+	return slices.ContainsFunc(h.owners[address], func(index kernel.LinkIndex) bool { return h.links[index].Up })
+}
+
+// Lends reports whether other links may borrow from the link, so that a change to it concerns them all.
+func (h *Host) Lends(link *kernel.Link) bool {
+	return link != nil && (isLoopback(link) || link.Owns(h.Policy.RouterID))
+}
+
+// Stacked returns the macvlans and ipvlans of a link that are up and in its VRF. They are on its segment,
+// and VRRP and anycast gateways keep their virtual addresses there.
+func (h *Host) Stacked(link *kernel.Link) (stacked []*kernel.Link) {
+	for _, index := range h.stacked[link.Index] {
+		if upper := h.links[index]; upper.Up && upper.VRF == link.VRF {
+			stacked = append(stacked, upper)
+		}
+	}
+	return stacked
+}
+
+// Contest notes that another router uses an address of ours, and reports whether that is news. The note
+// lasts while the host has the address.
+func (h *Host) Contest(address netip.Addr) bool {
+	if h.contested[address] || !h.Owns(address) {
+		return false
+	}
+	h.contested[address] = true
+	return true
+}
+
+// Shared reports whether other routers are known to have the address too.
+func (h *Host) Shared(address netip.Addr) bool {
+	return h.contested[address] || slices.Contains(h.Policy.Anycast, address)
+}
