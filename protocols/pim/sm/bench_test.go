@@ -45,6 +45,41 @@ type bench struct {
 	star, sg tree
 	rpt      packet.Source
 	packets  uint32
+	reports  *reportQueue
+}
+
+// reportQueue is a plane whose reports a test can delay, as a busy queue would.
+type reportQueue struct {
+	forward.Driver
+	deliver func(forward.Report)
+	// While delaying is set, reports wait in delayed.
+	delaying bool
+	delayed  []forward.Report
+}
+
+func (q *reportQueue) Open(family kernel.Family, report func(forward.Report)) (forward.Plane, error) {
+	q.deliver = report
+	return q.Driver.Open(family, func(r forward.Report) {
+		if q.delaying {
+			q.delayed = append(q.delayed, r)
+		} else {
+			report(r)
+		}
+	})
+}
+
+// delayReports keeps back the reports of what happens in cause, and returns a function that delivers them.
+func (b *bench) delayReports(cause func()) (deliver func()) {
+	b.reports.delaying = true
+	cause()
+	delayed := b.reports.delayed
+	b.reports.delaying, b.reports.delayed = false, nil
+	return func() {
+		for _, report := range delayed {
+			b.reports.deliver(report)
+			b.Advance(0)
+		}
+	}
 }
 
 // tree is (*,G) or (S,G), for the machines that the two have alike.
@@ -61,6 +96,8 @@ func newBench(t *testing.T, family kernel.Family) *bench {
 	r := n.Router("router")
 	b := &bench{Network: n, t: t, router: r, names: map[string]string{}, rp: n.Address(rpLAN, 1)}
 	b.up, b.alt, b.lan, b.stub, b.hosts = n.LAN("up", r), n.LAN("alt", r), n.LAN("lan", r), n.LAN("stub", r), n.LAN("hosts", r)
+	b.reports = &reportQueue{Driver: r.Driver}
+	r.Driver = b.reports
 	n.UseRP(b.rp)
 	n.Start()
 	b.parent, b.rival, b.sibling = b.addPeer("parent", b.up, 10), b.addPeer("rival", b.up, 11), b.addPeer("sibling", b.up, 12)

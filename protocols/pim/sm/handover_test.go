@@ -7,6 +7,7 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
+	"mcastd/protocols/pim/pimtest"
 )
 
 // switching starts the flow's move from the shared tree, on up, to the source tree, on alt.
@@ -111,6 +112,13 @@ func TestSlowSourceAtTheRP(t *testing.T) {
 			b.carries(func() { b.register(header); b.Advance(time.Second) }, b.lan)
 			b.carries(func() { b.register(header) }, b.lan)
 		}},
+		{"once the source tree has delivered, Registers no longer wait for it", func(b *bench) {
+			header := registerOnce(b)
+			b.forwards(b.up, b.lan)
+			b.router.Host.RemoveRoute(b.Subnet(sourceLAN))
+			b.Advance(time.Second)
+			b.carries(func() { b.register(header) }, b.lan)
+		}},
 		{"a burst of Registers does not wait beyond 256 packets", func(b *bench) {
 			const burst = 300
 			header := registerOnce(b)
@@ -128,6 +136,69 @@ func TestSlowSourceAtTheRP(t *testing.T) {
 				b.carries(func() { b.register(header) }, b.lan)
 				b.Advance(100 * time.Millisecond)
 			}
+		}},
+	})
+}
+
+// The router remembers 256 packets of each path.
+const beyondWindow = 300
+
+func (b *bench) burst(lan *pimtest.LAN, packets int) {
+	for range packets {
+		b.data(lan)
+	}
+}
+
+// gets requires the number of packets that a LAN has got since it was last asked.
+func (b *bench) gets(lan *pimtest.LAN, want int) {
+	b.t.Helper()
+	if got := len(lan.Take(b.flow)); got != want {
+		b.t.Fatalf("%s got %d packets, want %d", lan.Name, got, want)
+	}
+}
+
+func TestHandoverUnderLoad(t *testing.T) {
+	// moveWithReportsDelayed moves the entry while the reports of some packets of the source tree are
+	// still on their way. The old entry has dropped those packets.
+	moveWithReportsDelayed := func(b *bench, packets int) (deliver func()) {
+		b.switching()
+		b.data(b.alt)
+		first := pimtest.Packet(b.flow, 64, b.packets)
+		deliver = b.delayReports(func() { b.burst(b.alt, packets) })
+		b.up.Inject(first)
+		b.has(b.sg, "is-spt=true", "incoming-interface=alt")
+		b.gets(b.hosts, 1)
+		return deliver
+	}
+	rows(t, []row{
+		{"a packet whose report comes seconds after the move is still forwarded", func(b *bench) {
+			deliver := moveWithReportsDelayed(b, 1)
+			b.Advance(4 * time.Second)
+			deliver()
+			b.Advance(100 * time.Millisecond)
+			b.gets(b.hosts, 1)
+		}},
+		{"late reports do not pile up beyond the window", func(b *bench) {
+			moveWithReportsDelayed(b, beyondWindow)()
+			b.gets(b.hosts, 256)
+			b.Advance(100 * time.Millisecond)
+			b.gets(b.hosts, beyondWindow-256)
+		}},
+		{"a source tree that is a whole window ahead is taken at once, with no packet lost", func(b *bench) {
+			b.switching()
+			b.burst(b.alt, beyondWindow)
+			b.has(b.sg, "is-spt=true", "incoming-interface=alt")
+			b.Advance(100 * time.Millisecond)
+			b.gets(b.hosts, beyondWindow)
+		}},
+		{"a packet of the shared tree is forgotten a whole window later", func(b *bench) {
+			b.switching()
+			oldest := pimtest.Packet(b.flow, 64, b.packets+1)
+			b.burst(b.up, beyondWindow)
+			b.alt.Inject(oldest)
+			b.has(b.sg, "is-spt=false")
+			b.alt.Inject(pimtest.Packet(b.flow, 64, b.packets))
+			b.has(b.sg, "is-spt=true")
 		}},
 	})
 }
