@@ -218,7 +218,7 @@ func TestLogNamesTheUserOfEachSetAndAction(t *testing.T) {
 	}
 	_, err := user.Actions.ClearPeer(ctx, &actions.ClearPeerRequest{Address: "192.0.2.2"})
 
-	log := r.Log()
+	log := r.AwaitLog("action=ClearPeer")
 	for _, line := range []string{
 		`msg=set user=walt client=127\.0\.0\.1:\d+ operations="update /interfaces/interface\[name=eth1\]" result=OK`,
 		`msg="write refused" user=rita client=127\.0\.0\.1:\d+ method=/gnmi.gNMI/Set`,

@@ -58,9 +58,7 @@ func failOver(t testing.TB, family kernel.Family, multiplier int, interval time.
 	lan.Unplug(dr)
 	standby.AwaitGone(lab.PIMNeighbor(lan.Name, lan.Primary(dr, family)))
 	after := l.Expect(member, from, 10)
-	if !strings.Contains(standby.Log(), "its BFD session failed") {
-		t.Error("the log does not say why the neighbour went")
-	}
+	standby.AwaitLog("its BFD session failed")
 	lan.Plug(dr)
 	awaitBFD(lan, standby, dr, family, time.Duration(multiplier)*interval)
 	return time.Duration(after.Lost-before.Lost) * time.Second / rate
@@ -151,7 +149,7 @@ func TestBFDTellsAKilledDaemonThatStillForwardsFromADeadRouter(t *testing.T) {
 
 	link.Unplug(first)
 	eachNeighbor(last.AwaitGone)
-	if failures := strings.Count(last.Log(), "BFD session failed"); failures != 2 {
+	if failures := strings.Count(last.AwaitLogCount("BFD session failed", 2), "BFD session failed"); failures != 2 {
 		t.Errorf("BFD has dropped %d neighbours, want 2", failures)
 	}
 }

@@ -129,7 +129,7 @@ func awaitAbove(r *lab.Router, path string, floor int) {
 
 func expectLogged(t *testing.T, r *lab.Router, words string, times int) {
 	t.Helper()
-	if got := strings.Count(r.Log(), words); got != times {
+	if got := strings.Count(r.AwaitLogCount(words, times), words); got != times {
 		t.Errorf("%s logged %q %d times, not %d", r.Name, words, got, times)
 	}
 }

@@ -189,7 +189,7 @@ func TestConfigFileIsImportedOnlyWhenItChanged(t *testing.T) {
 	r.Start()
 	expectNote(t, r, "from the new file")
 	backup := filepath.Join(r.StateDir, "backups", "config-000001.json")
-	expectWords(t, r.Log(), backup)
+	r.AwaitLog(backup)
 	r.Stop()
 	r.Flags = append(r.Flags, "--config", backup)
 	r.Start()
@@ -220,7 +220,7 @@ func TestRestartRollsBackOnlyAnUnconfirmedCommit(t *testing.T) {
 		r.Start()
 		expectNote(t, r, "safe")
 	}
-	expectWords(t, r.Log(), "rolled back a commit")
+	r.AwaitLog("rolled back a commit")
 
 	try()
 	send(&gnmi_ext.Commit{Action: &gnmi_ext.Commit_Confirm{Confirm: &gnmi_ext.CommitConfirm{}}})

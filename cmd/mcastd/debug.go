@@ -21,7 +21,7 @@ import (
 
 const (
 	debugConnections = 32
-	debugPatience    = 10 * time.Second
+	debugTimeout     = 10 * time.Second
 )
 
 // serveDebug serves --debug-listen until the context ends.
@@ -33,7 +33,7 @@ func (d *daemon) serveDebug(ctx context.Context, listener net.Listener) error {
 	pages.Handle("/debug/pprof/symbol", loopbackOnly(pprof.Symbol))
 	pages.Handle("/debug/pprof/trace", loopbackOnly(pprof.Trace))
 	web := &http.Server{
-		Handler: pages, ReadTimeout: debugPatience, WriteTimeout: debugPatience, IdleTimeout: 2 * time.Minute,
+		Handler: pages, ReadTimeout: debugTimeout, WriteTimeout: debugTimeout, IdleTimeout: 2 * time.Minute,
 		ErrorLog: slog.NewLogLogger(d.log.Handler(), slog.LevelDebug),
 	}
 	context.AfterFunc(ctx, func() { _ = web.Close() })
@@ -75,5 +75,7 @@ func (d *daemon) metrics() *prometheus.Registry {
 	const drops, dropsHelp = "mcastd_control_packets_dropped_total", "IGMP, MLD and PIM packets that never reached a worker."
 	counter(drops, dropsHelp, prometheus.Labels{"reason": "malformed"}, func() float64 { return float64(d.linux.Drops().Malformed) })
 	counter(drops, dropsHelp, prometheus.Labels{"reason": "overflow"}, func() float64 { return float64(d.linux.Drops().Overflowed) })
+	counter("mcastd_log_lines_dropped_total", "Lines of the log that standard error did not take.", nil,
+		func() float64 { return float64(d.droppedLogLines()) })
 	return registry
 }

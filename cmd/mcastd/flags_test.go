@@ -1,6 +1,7 @@
 package main
 
 import (
+	"io"
 	"log/slog"
 	"strings"
 	"testing"
@@ -17,7 +18,7 @@ func TestLimitsAndLogFollowTheirFlags(t *testing.T) {
 	if want := (limits.Limits{SAs: 1, Routes: 2, Memberships: 3, Interfaces: 4, Peers: 5}); s.limits != want || s.subscriptions != 6 {
 		t.Errorf("the limits are %+v and %d", s.limits, s.subscriptions)
 	}
-	if log := s.logger(); log.Enabled(t.Context(), slog.LevelInfo) || !log.Enabled(t.Context(), slog.LevelWarn) {
+	if log := s.logHandler(io.Discard); log.Enabled(t.Context(), slog.LevelInfo) || !log.Enabled(t.Context(), slog.LevelWarn) {
 		t.Error("the log does not begin at warnings")
 	}
 }

@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
 
 	"github.com/spf13/pflag"
+	"google.golang.org/grpc/grpclog"
 
 	"mcastd/internal/version"
 )
@@ -29,24 +31,33 @@ func main() {
 		return
 	}
 
-	log := s.logger()
 	// A log whose reader has gone must not end the router.
 	signal.Ignore(syscall.SIGPIPE)
+	queue := newLogQueue(openStandardError(), s.logHandler)
+	log := slog.New(s.logHandler(queue))
+	// Libraries would otherwise write to standard error themselves, and wait for it.
+	slog.SetDefault(log)
+	grpclog.SetLoggerV2(grpclog.NewLoggerV2(io.Discard, io.Discard, slog.NewLogLogger(log.Handler(), slog.LevelError).Writer()))
+
 	reloads := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	// From the first signal on, a second one ends the process at once.
 	context.AfterFunc(ctx, stop)
-	if err := run(ctx, s, log, reloads); err != nil {
+	d := &daemon{settings: s, log: log, droppedLogLines: queue.dropped.Load, reloads: reloads}
+	status := 0
+	if err := d.run(ctx); err != nil {
 		log.Error("mcastd cannot run", "error", err)
-		os.Exit(1)
+		status = 1
 	}
+	queue.close()
+	os.Exit(status)
 }
 
-func (s *settings) logger() *slog.Logger {
+func (s *settings) logHandler(out io.Writer) slog.Handler {
 	options := &slog.HandlerOptions{Level: slog.Level(s.logLevel)}
 	if s.logFormat.json {
-		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+		return slog.NewJSONHandler(out, options)
 	}
-	return slog.New(slog.NewTextHandler(os.Stderr, options))
+	return slog.NewTextHandler(out, options)
 }

@@ -32,7 +32,8 @@ func TestMain(m *testing.M) {
 	}
 	s, err := parseFlags(os.Args[1:])
 	if err == nil {
-		err = run(context.Background(), s, slog.New(slog.NewTextHandler(tripwire(words), nil)), nil)
+		d := &daemon{settings: s, log: slog.New(slog.NewTextHandler(tripwire(words), nil))}
+		err = d.run(context.Background())
 	}
 	slog.Error("the daemon returned", "error", err)
 }

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"golang.org/x/sync/errgroup"
@@ -23,22 +24,22 @@ import (
 // daemon holds the parts that outlive the server.
 type daemon struct {
 	*settings
-	log     *slog.Logger
-	reloads <-chan os.Signal
-	dir     *statedir.Dir
-	linux   *protocols.Linux
-	router  *protocols.Router
+	log             *slog.Logger
+	droppedLogLines func() uint64
+	reloads         <-chan os.Signal
+	dir             *statedir.Dir
+	linux           *protocols.Linux
+	router          *protocols.Router
 }
 
 // run is the daemon's life. It ends when the context does, or when any part fails.
-func run(ctx context.Context, s *settings, log *slog.Logger, reloads <-chan os.Signal) (err error) {
-	s.access.Log = log
-	d := &daemon{settings: s, log: log, reloads: reloads}
-	if d.dir, err = statedir.Open(s.access.StateDir); err != nil {
+func (d *daemon) run(ctx context.Context) (err error) {
+	d.access.Log = d.log
+	if d.dir, err = statedir.Open(d.access.StateDir); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.dir.Close()) }()
-	if d.linux, err = protocols.OpenLinux(s.dataplane, s.limits, state.NewStore(), log); err != nil {
+	if d.linux, err = protocols.OpenLinux(d.dataplane, d.limits, state.NewStore(), d.log); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.linux.Close()) }()
@@ -60,14 +61,14 @@ func (d *daemon) serve(ctx context.Context, parts *errgroup.Group) error {
 		return err
 	}
 	defer guard.Close()
-	listener, err := net.Listen("tcp", d.access.Listen)
+	listener, err := listen("--listen", d.access.Listen)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = listener.Close() }() // Serve has closed it, unless the start failed.
+	var debugListener net.Listener
 	if d.debugListen != "" {
-		debugListener, err := net.Listen("tcp", d.debugListen)
-		if err != nil {
+		if debugListener, err = listen("--debug-listen", d.debugListen); err != nil {
 			return err
 		}
 		parts.Go(func() error { return d.serveDebug(ctx, debugListener) })
@@ -89,6 +90,10 @@ func (d *daemon) serve(ctx context.Context, parts *errgroup.Group) error {
 	actions.RegisterActionsServer(endpoint, d.router.Actions())
 	parts.Go(func() error { return endpoint.Serve(listener) })
 
+	d.warnIfUnreachable("--listen", listener)
+	if debugListener != nil {
+		d.warnIfUnreachable("--debug-listen", debugListener)
+	}
 	d.log.Info("ready", "version", version.String(), "listen", listener.Addr().String())
 	d.tellSystemd(systemd.SdNotifyReady)
 	for {
@@ -105,8 +110,18 @@ func (d *daemon) serve(ctx context.Context, parts *errgroup.Group) error {
 	}
 }
 
-func (d *daemon) tellSystemd(news string) {
-	if _, err := systemd.SdNotify(false, news); err != nil {
-		d.log.Warn("cannot notify systemd", "error", err)
+// tellSystemd waits only briefly for a socket that nobody reads. The message is still sent once there is room.
+func (d *daemon) tellSystemd(message string) {
+	sent := make(chan struct{})
+	go func() {
+		defer close(sent)
+		if _, err := systemd.SdNotify(false, message); err != nil {
+			d.log.Warn("cannot notify systemd", "error", err)
+		}
+	}()
+	select {
+	case <-sent:
+	case <-time.After(stallTimeout):
+		d.log.Warn("systemd is not reading its notification socket", "message", message)
 	}
 }
