@@ -11,7 +11,7 @@ export MCASTD_REFERENCE ?= $(abspath $(wildcard ../shared))
 export GOFLAGS += -trimpath
 # The tests of whole routers run these binaries. Go's test cache does not know of them, hence -count=1.
 export MCASTD_BIN := $(abspath bin)
-TAGS := field,interop,guest,containerlab,bench,soak
+TAGS := field,release,interop,guest,containerlab,bench,soak
 
 # The binaries are static. Tests and linters that are built the same way share their compiled packages.
 export CGO_ENABLED := 0
@@ -22,7 +22,7 @@ GO_TEST := $(if $(shell command -v $$(go env CC)),CGO_ENABLED=1 go test -race,go
 VERSION ?= $(or $(shell TZ=UTC git log -1 --date=format-local:%Y%m%d.%H%M --format=0.%cd+%h 2>/dev/null),0+unknown)
 build_into = go build -ldflags "-s -w -X mcastd/internal/version.stamped=$(VERSION)" -o $(1)/ ./cmd/mcastd ./cmd/mcastctl
 
-.PHONY: build demo test test-field test-kernel kernel-routers kernel-faults interop test-containerlab bench soak fuzz lint generate
+.PHONY: build demo test test-field test-release test-kernel kernel-routers kernel-faults interop test-containerlab bench soak fuzz lint generate
 
 build:
 	$(call build_into,bin)
@@ -50,6 +50,13 @@ kernel-routers kernel-faults:
 test-field: build
 	go test -tags field -count=1 -parallel 8 -run '^TestField' ./integration
 	GUEST_TIMEOUT=600 $(IN_GUEST) -tags field,guest -parallel 4 -run '^TestGuest' ./integration
+
+# This tree against each commit in integration/release/releases. It needs the git history.
+test-release: build
+	integration/release/prepare >/dev/null
+	go test -tags release -count=1 -parallel 4 ./integration/release
+	MCASTD_RELEASES=$$(integration/release/prepare) GUEST_TIMEOUT=600 \
+		$(IN_GUEST) -tags release,guest -parallel 2 -run '^TestGuest' ./integration/release
 
 # Against other implementations. It needs root and Debian's frr. They forward only under the guest's
 # kernel, where the tests run all at once, since most of their time goes in waiting for timers.

@@ -19,6 +19,8 @@ type Router struct {
 	// Environment is added to the daemon's at the next start.
 	Environment []string
 	StateDir    string
+	// Program is the daemon of the next start. Empty means this tree's mcastd.
+	Program string
 	// Process and Client are nil while the daemon is not running.
 	Process *launch.Process
 	Client  *client.Client
@@ -66,9 +68,13 @@ func (r *Router) Launch() {
 	if plane := os.Getenv("MCASTD_DATAPLANE"); plane != "" {
 		arguments = append(arguments, "--dataplane", plane)
 	}
+	program := r.Program
+	if program == "" {
+		program = Binary(t, "mcastd")
+	}
 	var err error
 	r.Process, err = launch.Start(launch.Spec{
-		Namespace: r.Namespace, Program: Binary(t, "mcastd"), Arguments: slices.Concat(arguments, r.Flags),
+		Namespace: r.Namespace, Program: program, Arguments: slices.Concat(arguments, r.Flags),
 		Environment: r.Environment, Log: r.logPath,
 	})
 	netlabtest.Must(t, err)
