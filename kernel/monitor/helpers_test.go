@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"mcastd/internal/need"
 	"mcastd/kernel"
@@ -51,6 +52,7 @@ func newStoppedHost(t testing.TB, room int) *host {
 			return err
 		}))
 	t.Cleanup(func() { lab.Must(t, h.monitor.Close()) })
+	h.monitor.firstSweep = time.Hour
 	h.monitor.WatchLinks(func(index kernel.LinkIndex, link *kernel.Link) {
 		h.mutex.Lock()
 		defer h.mutex.Unlock()

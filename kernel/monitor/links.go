@@ -102,6 +102,9 @@ func (l *links) handle(message rtnl.Message) {
 		// IPv4 routes go, and dead paths revive, with an address and with no event of their own.
 		if address.Local.Is4() {
 			l.routes.doubtFamilies(kernel.IPv4)
+		} else if message.Kind == unix.RTM_DELADDR {
+			// With skip_notify_on_dev_down, this is all that disable_ipv6 announces.
+			l.routes.doubtLink(address.Link)
 		}
 	case unix.RTM_NEWNETCONF:
 		index, routing := rtnl.ParseSettings(message)
@@ -127,7 +130,7 @@ func (l *links) update(link rtnl.Link) {
 	l.store(link, old.Addresses)
 	// Routes over a link go and return with no event of their own.
 	switch enabled := l.enabled[link.Index]; {
-	case link.Up() && !old.Up, enabled && !wasEnabled:
+	case link.Up() && !old.Up, enabled && !wasEnabled, link.VRF != old.VRF:
 		l.routes.doubtFamilies(kernel.Families[:]...)
 	case link.Up() != old.Up, enabled != wasEnabled:
 		l.routes.doubtLink(link.Index)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/gaissmai/bart"
 	"golang.org/x/sys/unix"
@@ -24,6 +25,8 @@ type multicastTable struct {
 	id kernel.TableID
 	// routes holds the best live route of each prefix. It is nil until an address needs it.
 	routes *bart.Table[rtnl.Route]
+	// expires is when the first of the routes does, or zero.
+	expires time.Time
 }
 
 // forget drops what has been read for a family, because it may be out of date.
@@ -32,18 +35,27 @@ func (r *resolver) forget(family kernel.Family) {
 	clear(r.objects)
 }
 
-func (r *resolver) resolve(address netip.Addr) (kernel.Route, error) {
+// resolve returns the route, and when it expires if it does.
+func (r *resolver) resolve(address netip.Addr) (kernel.Route, time.Time, error) {
+	route, err := r.lookUp(address)
+	if err != nil {
+		return kernel.Route{}, time.Time{}, err
+	}
+	return forRPF(route), route.Expires, nil
+}
+
+func (r *resolver) lookUp(address netip.Addr) (rtnl.Route, error) {
 	if !address.IsValid() || address.IsUnspecified() || address.IsMulticast() {
-		return kernel.Route{}, nil
+		return rtnl.Route{}, nil
 	}
 	route, err := r.conn.Lookup(address)
 	if _, refused := errors.AsType[*rtnl.Refusal](err); err != nil && (!refused || isTransient(err)) {
-		return kernel.Route{}, err
+		return rtnl.Route{}, err
 	}
 	if family := kernel.FamilyOf(address); r.multicast[family].id != 0 && route.Type != unix.RTN_LOCAL {
 		table, err := r.multicastRoutes(family)
 		if err != nil {
-			return kernel.Route{}, err
+			return rtnl.Route{}, err
 		}
 		if preferred, ok := table.Lookup(address); ok && preferred.Type != unix.RTN_THROW {
 			route = preferred
@@ -51,28 +63,29 @@ func (r *resolver) resolve(address netip.Addr) (kernel.Route, error) {
 	}
 	if route.Object != 0 {
 		if route.Paths, err = r.paths(route.Object); err != nil {
-			return kernel.Route{}, err
+			return rtnl.Route{}, err
 		}
 	}
-	return forRPF(route), nil
+	return route, nil
 }
 
 func isTransient(err error) bool { return errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.ENOMEM) }
 
 func (r *resolver) multicastRoutes(family kernel.Family) (*bart.Table[rtnl.Route], error) {
 	table := &r.multicast[family]
-	if table.routes != nil {
+	if table.routes != nil && !expired(table.expires) {
 		return table.routes, nil
 	}
 	routes, err := r.conn.Table(family, table.id)
 	if err != nil {
 		return nil, err
 	}
-	table.routes = new(bart.Table[rtnl.Route])
+	table.routes, table.expires = new(bart.Table[rtnl.Route]), time.Time{}
 	for _, route := range routes {
-		if route.Type == unix.RTN_UNICAST && len(route.Paths) == 0 && route.Object == 0 {
+		if route.Type == unix.RTN_UNICAST && len(route.Paths) == 0 && route.Object == 0 || expired(route.Expires) {
 			continue
 		}
+		table.expires = earlier(table.expires, route.Expires)
 		if best, ok := table.routes.Get(route.Prefix); !ok || route.Metric < best.Metric {
 			table.routes.Insert(route.Prefix, route)
 		}

@@ -52,6 +52,8 @@ func (r *routes) review(ctx context.Context) error {
 	var pause <-chan time.Time
 	ready := make(chan struct{})
 	close(ready)
+	sweep := time.NewTimer(r.firstSweep)
+	defer sweep.Stop()
 	for {
 		var work <-chan struct{}
 		if len(waiting[likely])+len(waiting[possible]) > 0 {
@@ -68,6 +70,10 @@ func (r *routes) review(ctx context.Context) error {
 			err = r.collect(&waiting)
 		case <-work:
 			err = r.refreshSome(&waiting)
+		case <-r.expiryAlarm():
+			r.queueExpired(&waiting)
+		case <-sweep.C:
+			sweep.Reset(r.sweep())
 		case <-pause:
 			for pause = nil; len(waiting[later]) > 0; {
 				waiting.add(possible, waiting.next(later))

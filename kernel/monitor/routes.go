@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/gaissmai/bart"
 
@@ -16,6 +17,8 @@ import (
 type routes struct {
 	settle func() error
 	wake   chan struct{}
+	// firstSweep is put off by the tests of events, which a sweep would pass for them.
+	firstSweep time.Duration
 	// ignored counts the events of the present batch that touch no tracked address.
 	ignored int
 
@@ -25,6 +28,8 @@ type routes struct {
 	doubts   doubts
 	// announced counts events, and settled those whose change is known to be complete.
 	announced, settled uint64
+	// nextExpiry is no later than the first of the entries' expiries. It is zero if there is none.
+	nextExpiry time.Time
 }
 
 // entry is a tracked address.
@@ -32,15 +37,18 @@ type entry struct {
 	address  netip.Addr
 	route    kernel.Route
 	trackers []*tracker
+	// expires is nil for a route that stays, as nearly all do.
+	expires *time.Time
 	// queued has a bit for each queue of the review that the entry waits in.
 	queued uint8
 }
 
 func newRoutes(conn *rtnl.Conn, settle func() error) *routes {
 	return &routes{
-		settle:   settle,
-		wake:     make(chan struct{}, 1),
-		resolver: resolver{conn: conn, objects: map[uint32][]kernel.NextHop{}},
+		settle:     settle,
+		firstSweep: sweepInterval,
+		wake:       make(chan struct{}, 1),
+		resolver:   resolver{conn: conn, objects: map[uint32][]kernel.NextHop{}},
 	}
 }
 
@@ -77,8 +85,9 @@ func (t *tracker) Track(address netip.Addr) kernel.Route {
 	defer r.mutex.Unlock()
 	e, known := r.tracked.Get(hostPrefix(address))
 	if !known {
-		route, err := r.resolver.resolve(address)
+		route, expires, err := r.resolver.resolve(address)
 		e = &entry{address: address, route: route}
+		r.setExpiry(e, expires)
 		r.tracked.Insert(hostPrefix(address), e)
 		// An event that was ignored a moment ago may belong to a change that is still under way.
 		if err != nil || r.announced != r.settled {
@@ -119,7 +128,8 @@ func (r *routes) refresh(e *entry) error {
 	if len(e.trackers) == 0 {
 		return nil
 	}
-	route, err := r.resolver.resolve(e.address)
+	route, expires, err := r.resolver.resolve(e.address)
+	r.setExpiry(e, expires)
 	if err != nil || route.Equal(e.route) {
 		return err
 	}

@@ -17,6 +17,12 @@ const (
 	via1 = "10.9.0.0/16 [1/0] eth1>10.0.1.2"
 	via2 = "10.9.0.0/16 [1/50] eth2>10.0.2.2"
 	both = "route add 10.9.0.0/16 via 10.0.1.2; route add 10.9.0.0/16 via 10.0.2.2 metric 50"
+
+	via6    = "fd09::/32 [1/1024] eth1>fd01::2"
+	backup6 = "fd09::/32 [1/2000] eth2>fd02::2"
+	both6   = "route add fd09::/32 via fd01::2; route add fd09::/32 via fd02::2 metric 2000"
+	// neverCollect keeps the kernel from announcing an expired route.
+	neverCollect = "sysctl net/ipv6/route/gc_interval 3600; "
 )
 
 var nextHopObjects = []step{
@@ -55,6 +61,23 @@ var stories = map[string]struct {
 		{"link set eth1 up; route add 10.9.0.0/16 via 10.0.1.2", via1},
 		{"address del 10.0.1.1/24 dev eth1", via2},
 		{"link del eth2", "none"},
+	}},
+	"IPv6 routes that go silently": {"fd09::1", []step{
+		{"sysctl net/ipv6/route/skip_notify_on_dev_down 1; " + neverCollect + both6, via6},
+		{"sysctl net/ipv6/conf/eth1/disable_ipv6 1", backup6},
+		{"route add fd09::/48 via fd02::3 expires 2", "fd09::/48 [1/1024] eth2>fd02::3"},
+		{"link show", backup6},
+	}},
+	"expiry in the multicast table": {"fd09::1", []step{
+		{neverCollect + both6, via6},
+		{"route add fd09::/16 via fd02::3 expires 2 table 1000", "fd09::/16 [1/1024] eth2>fd02::3"},
+		{"link show", via6},
+	}},
+	"next-hop objects as zebra installs them": {"10.9.1.1", []step{
+		{"nexthop add id 1 via fe80::2 dev eth1 proto zebra; nexthop add id 2 via 169.254.0.1 dev eth2 onlink proto zebra; " +
+			"nexthop add id 3 group 1/2 proto zebra; route add 10.9.0.0/16 nhid 3 proto bgp metric 20",
+			"10.9.0.0/16 [20/20] eth1>fe80::2 eth2>169.254.0.1"},
+		{"nexthop add id 4 dev eth2; nexthop replace id 3 group 4", "10.9.0.0/16 [20/20] eth2"},
 	}},
 	"no carrier": {"10.9.1.1", []step{
 		{both, via1},
@@ -136,6 +159,18 @@ func TestTrackedRouteFollowsTheKernel(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestChangeWithNoEventAtAllIsFoundByASweep(t *testing.T) {
+	t.Parallel()
+	h := newStoppedHost(t, eventRoom)
+	h.run("sysctl net/ipv6/route/skip_notify_on_dev_down 1; " + both6)
+	h.track("fd09::1")
+	h.awaitRoute("fd09::1", via6)
+	h.run("sysctl net/ipv6/conf/eth1/disable_ipv6 1")
+	h.monitor.firstSweep = 0
+	lab.Background(t, h.monitor.review) // It reads no events.
+	h.awaitRoute("fd09::1", backup6)
 }
 
 func TestNamingTheMulticastTableMovesRoutes(t *testing.T) {

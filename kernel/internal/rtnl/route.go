@@ -3,6 +3,7 @@ package rtnl
 import (
 	"errors"
 	"net/netip"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -22,6 +23,8 @@ type Route struct {
 	Paths []kernel.NextHop
 	// Object is the next-hop object that holds the paths, where the kernel has not spelt them out.
 	Object uint32
+	// Expires is when the route ends, with no event at that time. It is zero for one that stays.
+	Expires time.Time
 }
 
 // ParseDestination reads only where a route is: its prefix and its table.
@@ -51,6 +54,10 @@ func parseRoute(m Message) (Route, bool) {
 	route := Route{Prefix: prefix, Protocol: m.Body[5], Type: m.Body[7]}
 	details := m.Body[unix.SizeofRtMsg:]
 	route.Metric = number(find(details, unix.RTA_PRIORITY), 0)
+	const expires, tick = 2, 10 * time.Millisecond // rta_expires of struct rta_cacheinfo, and its unit.
+	if left := int32(number(find(details, unix.RTA_CACHEINFO), expires)); left != 0 {
+		route.Expires = time.Now().Add(time.Duration(left) * tick)
+	}
 	if link := find(details, unix.RTA_OIF); link != nil {
 		route.addPath(number(link, 0), uint8(number(m.Body, 2)), 1, details)
 		return route, true
@@ -125,7 +132,8 @@ func parseNextHop(m Message) (object nextHopObject, ok bool) {
 	const header, memberSize = 8, 8
 	details := after(m.Body, header)
 	object.path = kernel.NextHop{Link: kernel.LinkIndex(number(find(details, unix.NHA_OIF), 0)), Weight: 1}
-	object.path.Gateway, _ = netip.AddrFromSlice(find(details, unix.NHA_GATEWAY))
+	gateway, _ := netip.AddrFromSlice(find(details, unix.NHA_GATEWAY))
+	object.path.Gateway = gateway.Unmap()
 	for group := find(details, unix.NHA_GROUP); len(group) >= memberSize; group = group[memberSize:] {
 		object.members = append(object.members, groupMember{number(group, 0), int(group[5])<<8 + int(group[4]) + 1})
 	}
