@@ -62,7 +62,7 @@ func (h *Host) Status(index kernel.LinkIndex) (Status, error) {
 	}
 	status := Status{
 		Name: link.Name, Kind: kindOf(link), Enabled: link.Flags&unix.IFF_UP != 0, Oper: operStateOf(link),
-		MTU: link.MTU, IPv6: link.IPv6, IPv6MTU: link.IPv6MTU,
+		MTU: link.MTU, IPv6: link.IPv6, IPv6MTU: link.IPv6MTU, AltNames: link.AltNames,
 		Forwarding: [...]bool{kernel.IPv4: link.Forwarding[kernel.IPv4], kernel.IPv6: h.forwardsIPv6(link.Name)},
 	}
 	if link.Hardware == unix.ARPHRD_ETHER || link.Hardware == unix.ARPHRD_INFINIBAND {

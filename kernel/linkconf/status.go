@@ -24,6 +24,8 @@ type Status struct {
 	// IPv6MTU is zero where the link cannot run IPv6 at all.
 	IPv6MTU   int
 	Addresses []Address
+	// AltNames are the alternative names.
+	AltNames []string
 }
 
 // Counters are a link's totals. Linux does not count unicast, multicast and broadcast packets apart.

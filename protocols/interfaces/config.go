@@ -1,12 +1,11 @@
 package interfaces
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
 	"strings"
-
-	"golang.org/x/sys/unix"
 
 	"mcastd/kernel"
 	"mcastd/models"
@@ -15,6 +14,9 @@ import (
 
 // minIPv6MTU is from RFC 8200 §5.
 const minIPv6MTU = 1280
+
+// maxNameLen is the length of the longest alternative name: ALTIFNAMSIZ less one.
+const maxNameLen = 127
 
 // Config holds the settings of each configured link, by name.
 type Config struct{ links map[string]settings }
@@ -45,6 +47,21 @@ func (s settings) equal(other settings) bool {
 		s.forwarding == other.forwarding && slices.Equal(s.addresses, other.addresses)
 }
 
+// or fills in what is not set from the entry of another name of the same link.
+func (s settings) or(other settings) settings {
+	s.enabled, s.mtu, s.ipv6 = cmp.Or(s.enabled, other.enabled), cmp.Or(s.mtu, other.mtu), cmp.Or(s.ipv6, other.ipv6)
+	for family := range s.forwarding {
+		s.forwarding[family] = cmp.Or(s.forwarding[family], other.forwarding[family])
+	}
+	own := s.addresses
+	for _, address := range other.addresses {
+		if !slices.ContainsFunc(own, func(p netip.Prefix) bool { return p.Addr() == address.Addr() }) {
+			s.addresses = append(slices.Clip(s.addresses), address)
+		}
+	}
+	return s
+}
+
 // ParseConfig reads /interfaces, and refuses what Linux could not do.
 func ParseConfig(root *models.Root) (Config, error) {
 	config := Config{links: map[string]settings{}}
@@ -55,7 +72,7 @@ func ParseConfig(root *models.Root) (Config, error) {
 		path := "/interfaces/interface" + schema.Key("name", name)
 		if !isLinkName(name) {
 			return Config{}, schema.Errorf(path, "%q cannot name a Linux link: use 1 to %d bytes with no slash, colon or space",
-				name, unix.IFNAMSIZ-1)
+				name, maxNameLen)
 		}
 		entry := root.Interfaces.Interface[name]
 		s := settings{enabled: explicit(entry.Enabled)}
@@ -70,9 +87,9 @@ func ParseConfig(root *models.Root) (Config, error) {
 	return config, nil
 }
 
-// isLinkName is the rule of the kernel's dev_valid_name.
+// isLinkName is the rule of the kernel's dev_valid_name, with the length that an alternative name may have.
 func isLinkName(name string) bool {
-	return name != "" && name != "." && name != ".." && len(name) < unix.IFNAMSIZ &&
+	return name != "" && name != "." && name != ".." && len(name) <= maxNameLen &&
 		!strings.ContainsAny(name, "/: \t\n\v\f\r\x00")
 }
 

@@ -22,8 +22,9 @@ func parse(t *testing.T, entries ...string) (interfaces.Config, error) {
 
 func TestWhatLinuxCannotDoIsRefusedByPath(t *testing.T) {
 	const eth0 = "/interfaces/interface[name=eth0]"
+	long := strings.Repeat("e", 128)
 	for entry, want := range map[string]string{
-		"'name':'GigabitEthernet0'":                                                       "/interfaces/interface[name=GigabitEthernet0]: \"GigabitEthernet0\" cannot name",
+		"'name':'" + long + "'":                                                           "/interfaces/interface[name=" + long + "]: \"" + long + "\" cannot name",
 		"'name':'../all'":                                                                 "/interfaces/interface[name=../all]: \"../all\" cannot name",
 		"'name':'eth0','ipv4':{'enabled':false}":                                          eth0 + "/ipv4/enabled: Linux cannot",
 		"'name':'eth0','ipv4':{'mtu':1500},'ipv6':{'mtu':1400}":                           eth0 + "/ipv6/mtu: 1400 differs from ipv4/mtu 1500",

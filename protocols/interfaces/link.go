@@ -29,6 +29,14 @@ type link struct {
 	failure string
 }
 
+// names returns the link's name and its alternative ones, or none before it has been read.
+func (l *link) names() []string {
+	if l.status.Name == "" {
+		return nil
+	}
+	return append([]string{l.status.Name}, l.status.AltNames...)
+}
+
 // setting is written once for each value that the configuration gives it. If somebody changes it
 // afterwards, that stands: two programs that insisted would fight without end.
 type setting[T comparable] struct {

@@ -92,7 +92,7 @@ func (t *tables) close() {
 
 // publish writes the rows of a name, which the kernel, the configuration, both or neither may have.
 func (w *Worker) publish(name string) {
-	l, key := w.named[name], printable(name)
+	l, key := w.reportedAs(name), printable(name)
 	wanted, configured := w.config[name]
 	w.tables.setRouted(key, configured && l != nil && len(l.status.Addresses) > 0)
 	switch {
@@ -100,6 +100,7 @@ func (w *Worker) publish(name string) {
 		put(w.tables.interfaces, key, row{l.status, l.index, l.lastChange})
 		put(w.tables.counters, key, countersRow{l.index, l.seen})
 	case configured:
+		w.search.Hasten(searchPause)
 		missing := row{Status: linkconf.Status{Oper: linkconf.NotPresent, Enabled: !wanted.enabled.set || wanted.enabled.value}}
 		if old, _ := w.tables.interfaces.Get(key); old.index != 0 {
 			missing.lastChange = w.loop.Now()

@@ -38,6 +38,9 @@ type Env struct {
 // retryPause is how long a link waits after the kernel has refused something.
 const retryPause = 5 * time.Second
 
+// searchPause is the time between two searches for a missing link.
+const searchPause = 2 * time.Second
+
 // Worker keeps the links as configured, and their state in the store.
 type Worker struct {
 	loop   *loop.Loop
@@ -48,6 +51,8 @@ type Worker struct {
 	links   map[kernel.LinkIndex]*link
 	named   map[string]*link
 	started time.Time
+	// search runs while a configured name has no link.
+	search loop.Timer
 	// unwatch is nil once the worker has stopped.
 	unwatch func()
 }
@@ -58,6 +63,7 @@ func New(l *loop.Loop, env Env) *Worker {
 		loop: l, env: env, tables: newTables(env.Store, env.Host), started: l.Now(),
 		links: map[kernel.LinkIndex]*link{}, named: map[string]*link{},
 	}
+	w.search.Init(l, w.searchDisabledLinks)
 	touched := loop.NewMailbox(l, func(index kernel.LinkIndex, _ struct{}) { w.visit(index) })
 	w.unwatch = env.Host.Watch(func(index kernel.LinkIndex) { touched.Post(index, struct{}{}) })
 	l.OnFlush(w.tables.flush)
@@ -101,6 +107,7 @@ func (w *Worker) Stop() {
 	}
 	w.unwatch()
 	w.unwatch = nil
+	w.search.Stop()
 	for _, l := range w.links {
 		l.retry.Stop()
 	}
@@ -120,7 +127,7 @@ func (w *Worker) visit(index kernel.LinkIndex) {
 	}
 	err := w.read(l)
 	if err == nil && w.config != nil {
-		touched, refusal := l.reconcile(w.config[l.status.Name])
+		touched, refusal := l.reconcile(w.settingsOf(l))
 		if touched {
 			err = w.read(l)
 		}
@@ -132,12 +139,48 @@ func (w *Worker) visit(index kernel.LinkIndex) {
 	case errors.Is(err, linkconf.ErrGone):
 		l.retry.Stop()
 		delete(w.links, index)
-		w.releaseName(l)
+		w.releaseNames(l, l.names())
 	case err != nil:
 		w.noteFailure(l, err)
 	default:
-		w.publish(l.status.Name)
+		for _, name := range l.names() {
+			w.publish(name)
+		}
 	}
+}
+
+// searchDisabledLinks reads them again, since Linux does not announce an alternative name that one of them gets.
+func (w *Worker) searchDisabledLinks() {
+	for name := range w.config {
+		if w.named[name] != nil {
+			continue
+		}
+		for _, index := range slices.Sorted(maps.Keys(w.links)) {
+			if !w.links[index].status.Enabled {
+				w.visit(index)
+			}
+		}
+		w.search.Start(searchPause)
+		return
+	}
+}
+
+func (w *Worker) settingsOf(l *link) (wanted settings) {
+	for _, name := range l.names() {
+		wanted = wanted.or(w.config[name])
+	}
+	return wanted
+}
+
+// reportedAs returns the link that has a row of this name, or nil. A link has one for each of its names that is
+// configured, or else for its own name.
+func (w *Worker) reportedAs(name string) *link {
+	configured := func(name string) bool { _, found := w.config[name]; return found }
+	l := w.named[name]
+	if l == nil || configured(name) || name == l.status.Name && !slices.ContainsFunc(l.status.AltNames, configured) {
+		return l
+	}
+	return nil
 }
 
 func (w *Worker) read(l *link) error {
@@ -149,18 +192,23 @@ func (w *Worker) read(l *link) error {
 	if first := l.status.Name == ""; first && w.config != nil || !first && status.Oper != l.status.Oper {
 		l.lastChange = w.loop.Now()
 	}
-	if status.Name != l.status.Name {
-		w.releaseName(l)
+	before := l.names()
+	l.status = status
+	now := l.names()
+	w.releaseNames(l, slices.DeleteFunc(before, func(name string) bool { return slices.Contains(now, name) }))
+	for _, name := range now {
+		w.named[name] = l
 	}
-	l.status, w.named[status.Name] = status, l
 	return nil
 }
 
-// releaseName does nothing if another link has taken the name already.
-func (w *Worker) releaseName(l *link) {
-	if name := l.status.Name; w.named[name] == l {
-		delete(w.named, name)
-		w.publish(name)
+// releaseNames skips those that another link has taken already.
+func (w *Worker) releaseNames(l *link, names []string) {
+	for _, name := range names {
+		if w.named[name] == l {
+			delete(w.named, name)
+			w.publish(name)
+		}
 	}
 }
 

@@ -4,9 +4,11 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os/exec"
 	"strings"
 	"testing"
 
+	"mcastd/internal/need"
 	"mcastd/kernel/netlab"
 	lab "mcastd/kernel/netlab/netlabtest"
 	"mcastd/kernel/netlab/traffic"
@@ -182,4 +184,30 @@ func TestCountersAreReadWhenAskedFor(t *testing.T) {
 	if got := r.state("eth0").Statistics; got.GetOutOctets() < 60_000 || got.GetOutOctets() > 70_000 || got.GetInOctets() > 10_000 {
 		t.Errorf("%d octets out and %d in", got.GetOutOctets(), got.GetInOctets())
 	}
+}
+
+func TestEntryMayUseAnAlternativeName(t *testing.T) {
+	const name = "viewers-on-the-second-floor"
+	r := newRouter(t)
+	property := func(verb string) {
+		command := exec.Command(need.Tool(t, "ip"), "link", "property", verb, "dev", "eth0", "altname", name)
+		lab.Must(t, r.Start(command))
+		lab.Must(t, command.Wait())
+	}
+	lab.Must(t, r.SetDown("eth0")) // Linux then announces no new name.
+	r.awaitStatus("eth0", "down down")
+	entry := "'name':'" + name + "','enabled':true,'ipv4':{'address':[{'ip':'10.0.1.1','prefix-length':24}]}"
+	r.apply(entry)
+	r.awaitStatus(name, "up not-present")
+	property("add")
+	r.awaitKernel("eth0", "true 1500 [10.0.0.9/24 10.0.1.1/24]")
+	r.awaitStatus(name, "up up")
+	r.awaitStatus("eth0", "no entry")
+
+	r.apply(entry, "'name':'eth0','enabled':true,'ipv4':{'mtu':1400}")
+	r.awaitKernel("eth0", "true 1400 [10.0.0.9/24 10.0.1.1/24]")
+	r.awaitStatus("eth0", "up up")
+	property("del")
+	r.awaitStatus(name, "up not-present")
+	r.awaitKernel("eth0", "true 1400 [10.0.0.9/24]")
 }
