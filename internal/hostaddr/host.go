@@ -1,6 +1,7 @@
 package hostaddr
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
@@ -103,6 +104,11 @@ func sharesSegment(link *kernel.Link) bool {
 
 // Link returns the link with the index, or nil.
 func (h *Host) Link(index kernel.LinkIndex) *kernel.Link { return h.links[index] }
+
+// Links returns every link, in the order of their indexes.
+func (h *Host) Links() []*kernel.Link {
+	return slices.SortedFunc(maps.Values(h.links), func(a, b *kernel.Link) int { return cmp.Compare(a.Index, b.Index) })
+}
 
 // Named returns the link that has the name or the alternative name, or nil.
 func (h *Host) Named(name string) *kernel.Link { return h.byName[name] }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 	"mcastd/models"
 	"mcastd/models/schema"
@@ -72,6 +73,7 @@ func ParseConfig(root *models.Root, family kernel.Family, bounds limits.Limits) 
 	}
 	global := cmp.Or(instance.Global, &models.IgmpGlobal{})
 	config := Config{present: true, name: name, maxima: maxima{maximum(global.MaxEntries), maximum(global.MaxGroups)}}
+	config.addresses = hostaddr.ParsePolicy(root)
 	for _, name := range slices.Sorted(maps.Keys(p.common.Interface)) {
 		s, err := p.parseInterface(path+"/interface"+schema.Key("interface-name", name), p.common.Interface[name])
 		if err != nil {

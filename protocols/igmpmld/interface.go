@@ -29,6 +29,7 @@ const (
 	linkDown
 	noAddress
 	socketError
+	duplicateLink
 )
 
 // iface is a configured interface.
@@ -79,12 +80,14 @@ func (i *iface) remove() {
 
 // followLink brings the interface into line with its link.
 func (i *iface) followLink() {
-	link, was := i.w.linksByName[i.name], i.status
+	link, was := i.w.host.Named(i.name), i.status
 	switch {
 	case !i.enabled:
 		i.status = disabled
 	case link == nil:
 		i.status = noLink
+	case i.w.owner(link) != i.name:
+		i.status = duplicateLink
 	case !link.Up:
 		i.status = linkDown
 	default:
@@ -95,7 +98,7 @@ func (i *iface) followLink() {
 	}
 	if i.status == up && was != up {
 		i.log.Info("the interface is up", "address", i.address)
-	} else if i.status != up && was == up {
+	} else if i.status != was && (was == up || i.status == duplicateLink) {
 		i.log.Info("the interface is down", "reason", downReasons[i.status])
 	}
 	i.changed()
@@ -104,6 +107,9 @@ func (i *iface) followLink() {
 func (i *iface) attach(link *kernel.Link) status {
 	if i.link == nil || i.link.Index != link.Index {
 		i.detach()
+		if other := i.w.listening[link.Index]; other != nil {
+			other.followLink() // It has lost the link to this name.
+		}
 		if err := i.w.listen(i, link.Index); err != nil {
 			i.warn("cannot listen", "error", err)
 			i.retry.Start(retryInterval)
@@ -114,7 +120,7 @@ func (i *iface) attach(link *kernel.Link) status {
 	}
 	i.link = link
 	i.joinGroups(i.joins)
-	i.setAddress(link.Primary(i.w.env.Family))
+	i.setAddress(i.w.host.OnLink(link, i.w.env.Family, i.address))
 	if !i.address.IsValid() {
 		return noAddress
 	}

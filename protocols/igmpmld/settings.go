@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel/forward"
 	"mcastd/protocols/acl"
 	"mcastd/protocols/igmpmld/packet"
@@ -22,6 +23,7 @@ type Config struct {
 	maxima  maxima
 	// interfaces is in order of name.
 	interfaces []*settings
+	addresses  hostaddr.Policy
 }
 
 // maxima are the instance's limits.

@@ -119,11 +119,12 @@ func renderGlobal(t totals, _ time.Time) *models.IgmpGlobal {
 }
 
 var downReasons = [...]models.E_McastdIgmpMld_InterfaceDownReason{
-	disabled:    models.McastdIgmpMld_InterfaceDownReason_disabled,
-	noLink:      models.McastdIgmpMld_InterfaceDownReason_no_link,
-	linkDown:    models.McastdIgmpMld_InterfaceDownReason_link_down,
-	noAddress:   models.McastdIgmpMld_InterfaceDownReason_no_address,
-	socketError: models.McastdIgmpMld_InterfaceDownReason_socket_error,
+	disabled:      models.McastdIgmpMld_InterfaceDownReason_disabled,
+	noLink:        models.McastdIgmpMld_InterfaceDownReason_no_link,
+	linkDown:      models.McastdIgmpMld_InterfaceDownReason_link_down,
+	noAddress:     models.McastdIgmpMld_InterfaceDownReason_no_address,
+	socketError:   models.McastdIgmpMld_InterfaceDownReason_socket_error,
+	duplicateLink: models.McastdIgmpMld_InterfaceDownReason_duplicate_link,
 }
 
 func renderInterface(row interfaceRow, _ time.Time) *models.IgmpInterfacesInterface {

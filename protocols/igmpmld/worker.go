@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 	"mcastd/models/state"
 	"mcastd/protocols/exchange"
@@ -33,8 +34,7 @@ type Worker struct {
 	inbox   *inbox
 
 	stopWatching func()
-	links        map[kernel.LinkIndex]*kernel.Link
-	linksByName  map[string]*kernel.Link
+	host         *hostaddr.Host
 
 	config     Config
 	interfaces map[string]*iface
@@ -57,7 +57,7 @@ type Worker struct {
 func New(l *loop.Loop, env Env) *Worker {
 	w := &Worker{
 		loop: l, env: env, dialect: dialects[env.Family],
-		links: map[kernel.LinkIndex]*kernel.Link{}, linksByName: map[string]*kernel.Link{},
+		host:       hostaddr.NewHost(),
 		interfaces: map[string]*iface{}, listening: map[kernel.LinkIndex]*iface{},
 	}
 	w.env.Log = env.Log.With("protocol", w.dialect.title)
@@ -81,7 +81,7 @@ func (w *Worker) Apply(config Config) {
 		w.inbox.dropped.Store(0)
 	}
 	old := w.config
-	w.config = config
+	w.config, w.host.Policy = config, config.addresses
 	for _, s := range old.interfaces {
 		if _, kept := slices.BinarySearchFunc(config.interfaces, s, compareNames); !kept {
 			w.interfaces[s.name].remove()
@@ -96,6 +96,11 @@ func (w *Worker) Apply(config Config) {
 	}
 	if config.maxima != old.maxima {
 		w.applyMaxima()
+	}
+	for _, s := range config.interfaces {
+		if i := w.interfaces[s.name]; i.status == duplicateLink || !config.addresses.Equal(old.addresses) {
+			i.followLink()
+		}
 	}
 }
 
@@ -120,20 +125,31 @@ func (w *Worker) endInstance() {
 }
 
 func (w *Worker) linkChanged(index kernel.LinkIndex, link *kernel.Link) {
-	old := w.links[index]
-	delete(w.links, index)
-	// Another link may have taken the old name already.
-	if old != nil && w.linksByName[old.Name] == old {
-		delete(w.linksByName, old.Name)
-	}
-	if link != nil {
-		w.links[index], w.linksByName[link.Name] = link, link
-	}
-	for _, named := range [...]*kernel.Link{old, link} {
-		if named != nil && w.interfaces[named.Name] != nil {
-			w.interfaces[named.Name].followLink()
+	old := w.host.Set(index, link)
+	names := slices.Concat(old.Names(), link.Names())
+	if w.host.Lends(old) || w.host.Lends(link) {
+		for _, s := range w.config.interfaces {
+			if i := w.interfaces[s.name]; i.link != nil && !i.link.Owns(i.address) {
+				names = append(names, s.name)
+			}
 		}
 	}
+	for _, name := range names {
+		if i := w.interfaces[name]; i != nil {
+			i.followLink()
+		}
+	}
+}
+
+// owner returns the interface that runs on a link: the first of the link's names that is configured and enabled.
+func (w *Worker) owner(link *kernel.Link) string {
+	for _, name := range link.Names() {
+		at, found := slices.BinarySearchFunc(w.config.interfaces, &settings{name: name}, compareNames)
+		if found && w.config.interfaces[at].enabled && w.host.Named(name) == link {
+			return name
+		}
+	}
+	return ""
 }
 
 func (w *Worker) listen(i *iface, link kernel.LinkIndex) (err error) {

@@ -52,7 +52,7 @@ func (a *advertiser) resolve() {
 	s := a.set
 	addresses := make([]netip.Addr, len(s.config.Candidates))
 	for i, candidate := range s.config.Candidates {
-		addresses[i] = s.host.resolve(candidate.Identity)
+		addresses[i] = s.host.resolveRP(candidate.Identity)
 		if candidate.Mode == Bidir { // An RPA need not be any router's (RFC 5015 §2.1).
 			addresses[i] = cmp.Or(addresses[i], candidate.Address)
 		}
@@ -171,10 +171,8 @@ func (a *advertiser) deliver(z *zone, m *packet.CandidateRP) {
 	}
 	source := m.RP
 	if !s.host.owns(source) {
-		source = s.host.lowestAddress()
-		if index, _ := s.env.Network.RPFNeighbor(z.bsr.address); s.host.links[index] != nil {
-			source = cmp.Or(s.host.links[index].Routable(s.env.Family), source)
-		}
+		index, _ := s.env.Network.RPFNeighbor(z.bsr.address)
+		source = s.host.sourceOver(index)
 	}
 	if source.IsValid() {
 		s.env.Network.Unicast(source, z.bsr.address, m)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 	"mcastd/models"
 	"mcastd/models/schema"
@@ -25,6 +26,8 @@ type Config struct {
 	// Borders names the links at the edge of the bootstrap domain.
 	Borders map[string]bool
 	Timers  Timers
+
+	addresses hostaddr.Policy
 }
 
 // Static is a configured RP.
@@ -37,7 +40,7 @@ type Static struct {
 	Override bool
 }
 
-// Identity says which address a candidate offers: Address, or else the first routable one of Link.
+// Identity says which address a candidate offers: Address, or else one of Link.
 type Identity struct {
 	Address netip.Addr
 	Link    string
@@ -112,7 +115,7 @@ func ParseConfig(root *models.Root, family kernel.Family) (Config, error) {
 	pim := root.GetRouting().GetControlPlaneProtocols().GetPim()
 	node, path := pim.GetAddressFamily(identity).GetRp(), containerPath(family)
 
-	p := parser{root: root, family: family, config: Config{Borders: map[string]bool{}}}
+	p := parser{root: root, family: family, config: Config{Borders: map[string]bool{}, addresses: hostaddr.ParsePolicy(root)}}
 	p.config.SSM, p.err = acl.SSMRange(root, family)
 	p.staticRPs(path+"/static-rp", node.GetStaticRp())
 	p.candidateBSR(path+"/bsr/bsr-candidate", node.GetBsr().GetBsrCandidate())

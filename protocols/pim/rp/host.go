@@ -1,62 +1,67 @@
 package rp
 
 import (
+	"maps"
 	"net/netip"
+	"slices"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 )
 
 // minMTU is the size that any IPv6 path carries, and in practice any IPv4 path.
 const minMTU = 1280
 
-// host indexes the links that are up, and their routable addresses.
+// host holds the links that are up, and chooses the candidates' addresses.
 type host struct {
+	*hostaddr.Host
 	family kernel.Family
-	links  map[kernel.LinkIndex]*kernel.Link
-	byName map[string]*kernel.Link
-	// owners counts the links that have each address.
-	owners map[netip.Addr]int
+	// offered holds the address that each candidate RP named by an interface is using.
+	offered map[string]netip.Addr
 }
 
 func newHost(family kernel.Family) host {
-	return host{
-		family: family, links: map[kernel.LinkIndex]*kernel.Link{},
-		byName: map[string]*kernel.Link{}, owners: map[netip.Addr]int{},
-	}
+	return host{Host: hostaddr.NewHost(), family: family, offered: map[string]netip.Addr{}}
 }
 
 func (h *host) set(index kernel.LinkIndex, link *kernel.Link) {
-	if old := h.links[index]; old != nil {
-		delete(h.links, index)
-		if h.byName[old.Name] == old {
-			delete(h.byName, old.Name)
-		}
-		h.countAddresses(old, -1)
+	if link != nil && !link.Up {
+		link = nil
 	}
-	if link != nil && link.Up {
-		h.links[index], h.byName[link.Name] = link, link
-		h.countAddresses(link, 1)
-	}
+	h.Set(index, link)
 }
 
-func (h *host) countAddresses(link *kernel.Link, delta int) {
-	for _, address := range link.Addresses {
-		if !h.family.Has(address.Local) || !isRoutable(address.Local) {
-			continue
-		}
-		if h.owners[address.Local] += delta; h.owners[address.Local] == 0 {
-			delete(h.owners, address.Local)
-		}
-	}
+func (h *host) configure(config *Config) {
+	h.Policy = config.addresses
+	maps.DeleteFunc(h.offered, func(name string, _ netip.Addr) bool {
+		return !slices.ContainsFunc(config.Candidates, func(c CandidateRP) bool { return c.Link == name })
+	})
 }
 
-func (h *host) owns(address netip.Addr) bool { return h.owners[address] > 0 }
+func (h *host) owns(address netip.Addr) bool {
+	return h.family.Has(address) && isRoutable(address) && h.Owns(address)
+}
 
-// resolve returns a candidate's address, or an invalid one while the host lacks it.
-func (h *host) resolve(identity Identity) netip.Addr {
+// resolveBSR returns the candidate BSR's address, which must be this router's alone.
+func (h *host) resolveBSR(identity Identity, current netip.Addr) netip.Addr {
+	return h.resolve(identity, hostaddr.Request{Current: current})
+}
+
+// resolveRP returns a candidate RP's address, which may be anycast.
+func (h *host) resolveRP(identity Identity) netip.Addr {
+	address := h.resolve(identity, hostaddr.Request{Anycast: true, Current: h.offered[identity.Link]})
+	if identity.Link != "" {
+		h.offered[identity.Link] = address
+	}
+	return address
+}
+
+// resolve returns an invalid address while the host has none for the candidate.
+func (h *host) resolve(identity Identity, request hostaddr.Request) netip.Addr {
 	address := identity.Address
-	if link := h.byName[identity.Link]; link != nil && !address.IsValid() {
-		address = link.Routable(h.family)
+	if link := h.Named(identity.Link); link != nil && !address.IsValid() {
+		request.Family, request.Links, request.Borrow = h.family, []*kernel.Link{link}, true
+		address = h.Source(request)
 	}
 	if !h.owns(address) {
 		return netip.Addr{}
@@ -64,20 +69,20 @@ func (h *host) resolve(identity Identity) netip.Addr {
 	return address
 }
 
-// lowestAddress is invalid if the host has no routable address.
-func (h *host) lowestAddress() (lowest netip.Addr) {
-	for address := range h.owners {
-		if !lowest.IsValid() || address.Less(lowest) {
-			lowest = address
-		}
+// sourceOver returns the source of a message that leaves by a link, which may be unknown.
+func (h *host) sourceOver(index kernel.LinkIndex) netip.Addr {
+	request := hostaddr.Request{Family: h.family, Links: []*kernel.Link{h.Link(index)}, Borrow: true}
+	if source := h.Source(request); h.owns(source) {
+		return source
 	}
-	return lowest
+	request.Links = h.Links()
+	return h.Source(request)
 }
 
 // room is the size of the longest PIM message that fits a link.
 func (h *host) room(index kernel.LinkIndex) int {
 	mtu := minMTU
-	if link := h.links[index]; link != nil {
+	if link := h.Link(index); link != nil {
 		mtu = min(link.MTU, 0xffff)
 	}
 	return mtu - h.family.HeaderLen()

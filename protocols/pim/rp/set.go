@@ -87,6 +87,7 @@ func (s *Set) Apply(config Config) {
 	}
 	retimed := config.Timers != s.config.Timers
 	s.config = config
+	s.host.configure(&config)
 	s.applyStatic()
 	s.advertiser.configure()
 	s.applyCandidacies()
@@ -172,7 +173,7 @@ func (s *Set) applyCandidacies() {
 	s.advertiser.resolve()
 	var self bid
 	if bsr := s.config.BSR; bsr != nil {
-		if address := s.host.resolve(bsr.Identity); address.IsValid() {
+		if address := s.host.resolveBSR(bsr.Identity, s.global.self.address); address.IsValid() {
 			self = bid{address: address, priority: bsr.Priority, hashMaskLen: bsr.HashMaskLen}
 		}
 	}
@@ -215,6 +216,5 @@ func (s *Set) atLimit(what string, size, limit int) bool {
 }
 
 func (s *Set) isBorder(index kernel.LinkIndex) bool {
-	link := s.host.links[index]
-	return link != nil && s.config.Borders[link.Name]
+	return slices.ContainsFunc(s.host.Link(index).Names(), func(name string) bool { return s.config.Borders[name] })
 }
