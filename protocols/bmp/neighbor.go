@@ -29,18 +29,21 @@ func (n *neighbor) isLocRIB() bool { return !n.address.IsValid() }
 // receive handles one message. Those that say nothing of routes are skipped, as are unknown types.
 func (st *Station) receive(s *sender, kind uint8, message []byte) error {
 	if kind != bmp.BMP_MSG_ROUTE_MONITORING && kind != bmp.BMP_MSG_PEER_UP_NOTIFICATION && kind != bmp.BMP_MSG_PEER_DOWN_NOTIFICATION {
+		s.skipped.messageType++
 		return nil
 	}
 	var header bmp.BMPPeerHeader
 	if err := header.DecodeFromBytes(message[bmp.BMP_HEADER_SIZE:]); err != nil {
 		return err
 	}
-	// Routes of VPNs, of other instances and on their way out are not ours to follow.
-	isGlobal := header.PeerType == bmp.BMP_PEER_TYPE_GLOBAL || header.PeerType == bmp.BMP_PEER_TYPE_LOCAL_RIB
-	if !isGlobal || header.PeerDistinguisher != 0 || kind == bmp.BMP_MSG_ROUTE_MONITORING && header.IsAdjRIBOut() {
+	switch {
+	case !inDefaultInstance(&header):
+		s.skipped.otherInstance++
 		return nil
-	}
-	if kind == bmp.BMP_MSG_PEER_DOWN_NOTIFICATION {
+	case kind == bmp.BMP_MSG_ROUTE_MONITORING && header.IsAdjRIBOut():
+		s.skipped.adjRIBOut++
+		return nil
+	case kind == bmp.BMP_MSG_PEER_DOWN_NOTIFICATION:
 		st.removeNeighbor(s, header.PeerAddress)
 		return nil
 	}
@@ -52,6 +55,17 @@ func (st *Station) receive(s *sender, kind uint8, message []byte) error {
 		return n.peerUp(message)
 	}
 	return st.monitor(s, n, &header, message)
+}
+
+// inDefaultInstance also takes a Local Instance Peer (RFC 7854 §4.2) whose distinguisher names no instance.
+// BIRD reports its iBGP neighbours so.
+func inDefaultInstance(header *bmp.BMPPeerHeader) bool {
+	switch header.PeerType {
+	case bmp.BMP_PEER_TYPE_GLOBAL, bmp.BMP_PEER_TYPE_LOCAL, bmp.BMP_PEER_TYPE_LOCAL_RIB:
+		return header.PeerDistinguisher == 0
+	default:
+		return false
+	}
 }
 
 // neighborOf adds a neighbour at its first message of any type, unless there are too many. A Peer Up

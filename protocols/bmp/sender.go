@@ -32,10 +32,15 @@ type sender struct {
 	// those from before it worthless.
 	postPolicy [families]bool
 	routes     int
+	addPath    addPathReader
 
 	lastError                      string
 	messages, malformed, overLimit uint64
+	skipped                        skipped
 }
+
+// skipped counts the sound messages that peer-RPF has no use for.
+type skipped struct{ messageType, otherInstance, adjRIBOut, otherFamily, prePolicy, asLoop uint64 }
 
 func (st *Station) read(s *sender) {
 	if s.conn == nil {
@@ -44,6 +49,7 @@ func (st *Station) read(s *sender) {
 	if st.input == nil {
 		st.input = make([]byte, readLen)
 	}
+	settled := s.addPath.encoding
 	count, err := s.conn.Read(st.input)
 	switch {
 	case errors.Is(err, tcp.ErrNotReady):
@@ -54,11 +60,17 @@ func (st *Station) read(s *sender) {
 		err = st.consume(s, append(s.partial, st.input[:count]...))
 	}
 	if err != nil {
-		st.disconnect(s, err.Error())
+		if st.disconnect(s, err.Error()); errors.Is(err, errMisread) {
+			s.addPath.encoding = withIdentifiers // The next connection brings the same messages.
+		}
 		return
 	}
 	st.sockets.Post(s, struct{}{})
-	st.tables.senders.Count(s.address, s.row())
+	if s.addPath.encoding != settled {
+		st.publish(s)
+	} else {
+		st.tables.senders.Count(s.address, s.row())
+	}
 }
 
 // consume handles the whole messages of a stream and keeps the rest. An error ends the connection.
@@ -81,7 +93,9 @@ func (st *Station) consume(s *sender, stream []byte) error {
 			return errors.New("the sender sent a Termination message")
 		}
 		// The capacity is cut too, so that the library cannot slice into the next message.
-		if err := st.receive(s, header.Type, rest[:header.Length:header.Length]); err != nil {
+		if err := st.receive(s, header.Type, rest[:header.Length:header.Length]); errors.Is(err, errMisread) {
+			return err
+		} else if err != nil {
 			s.malformed++
 			st.env.Log.Debug("BMP message is malformed", "sender", s.address, "type", header.Type, "error", err)
 		}
@@ -106,6 +120,7 @@ func (st *Station) disconnect(s *sender, why string) {
 		st.prefixChanged(everything)
 	}
 	s.conn, s.partial, s.neighbors, s.postPolicy, s.routes, s.lastError = nil, nil, nil, [families]bool{}, 0, why
+	s.addPath = addPathReader{}
 	st.publish(s)
 	st.env.Log.Warn("BMP sender disconnected", "sender", s.address, "reason", why)
 }

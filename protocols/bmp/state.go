@@ -26,6 +26,8 @@ type senderRow struct {
 	lastError                      string
 	neighbors, routes              uint32
 	messages, malformed, overLimit uint64
+	skipped                        skipped
+	encoding                       encoding
 }
 
 func newTables(store *state.Store, path string) *tables {
@@ -65,7 +67,7 @@ func (s *sender) row() senderRow {
 	}
 	return senderRow{
 		connected: s.conn != nil, lastError: s.lastError, neighbors: uint32(neighbors), routes: uint32(s.routes),
-		messages: s.messages, malformed: s.malformed, overLimit: s.overLimit,
+		messages: s.messages, malformed: s.malformed, overLimit: s.overLimit, skipped: s.skipped, encoding: s.addPath.encoding,
 	}
 }
 
@@ -81,6 +83,13 @@ func renderSender(_ netip.Addr, r senderRow, _ time.Time) ygot.GoStruct {
 	node := &models.MsdpBmpSender{
 		Connected: &r.connected, Neighbors: &r.neighbors, Routes: &r.routes,
 		Messages: &r.messages, MalformedMessages: &r.malformed, RoutesOverLimit: &r.overLimit,
+		Skipped: &models.MsdpBmpSenderSkipped{
+			MessageType: &r.skipped.messageType, OtherInstance: &r.skipped.otherInstance, AdjRibOut: &r.skipped.adjRIBOut,
+			OtherFamily: &r.skipped.otherFamily, PrePolicy: &r.skipped.prePolicy, AsLoop: &r.skipped.asLoop,
+		},
+	}
+	if r.encoding != unknownEncoding {
+		node.PathIdentifiers = new(r.encoding == withIdentifiers)
 	}
 	if r.lastError != "" {
 		node.LastError = &r.lastError

@@ -29,24 +29,26 @@ type change struct {
 
 // monitor handles a Route Monitoring message (RFC 7854 §4.6).
 func (st *Station) monitor(s *sender, n *neighbor, header *bmp.BMPPeerHeader, message []byte) error {
-	update, err := parseUpdate(message, header, n.addPath)
-	if err != nil && len(n.addPath) > 0 {
-		// Some senders encode routes afresh, without the path identifiers that the session has.
-		if plain, plainErr := parseUpdate(message, header, nil); plainErr == nil {
-			update, err = plain, nil
-		}
+	read := s.addPath.read(n, header, message)
+	if read.update == nil {
+		return read.err
 	}
-	if update == nil {
-		return err
-	}
-	attributes, looped := attributesOf(update, n)
+	attributes, looped := attributesOf(read.update, n)
 	prePolicy := !n.isLocRIB() && !header.IsPostPolicy()
 	// A damaged route counts as withdrawn (RFC 7606 §2), as does one that BGP would drop as a loop.
-	usable := (err == nil || onlyDiscardsAttribute(err)) && (!looped || !prePolicy)
-	for _, c := range changesOf(update) {
-		if prePolicy && s.postPolicy[c.family] {
-			continue
-		}
+	usable := read.usable() && (!looped || !prePolicy)
+	changes := changesOf(read.update)
+	wanted := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return prePolicy && s.postPolicy[c.family] })
+	switch {
+	case !read.usable():
+	case len(changes) == 0:
+		s.skipped.otherFamily++
+	case len(wanted) == 0:
+		s.skipped.prePolicy++
+	case !usable:
+		s.skipped.asLoop++
+	}
+	for _, c := range wanted {
 		if !prePolicy && !n.isLocRIB() {
 			st.usePostPolicy(s, c.family)
 		}
@@ -59,7 +61,7 @@ func (st *Station) monitor(s *sender, n *neighbor, header *bmp.BMPPeerHeader, me
 			st.withdraw(s, table, c.reached)
 		}
 	}
-	return err
+	return read.err
 }
 
 func (st *Station) usePostPolicy(s *sender, f family) {
@@ -74,23 +76,22 @@ func (st *Station) usePostPolicy(s *sender, f family) {
 	}
 }
 
-// parseUpdate may return what it could decode together with an error.
-func parseUpdate(message []byte, header *bmp.BMPPeerHeader, addPath map[bgp.Family]bgp.BGPAddPathMode) (*bgp.BGPUpdate, error) {
+func parseUpdate(message []byte, header *bmp.BMPPeerHeader, addPath map[bgp.Family]bgp.BGPAddPathMode) reading {
 	option := &bgp.MarshallingOption{AddPath: addPath, Use2ByteAS: header.Flags&bmp.BMP_PEER_FLAG_TWO_AS != 0, ExtendedMessage: true}
 	parsed, err := bmp.ParseBMPMessageWithOptions(message, func(bmp.BMPPeerHeader) []*bgp.MarshallingOption {
 		return []*bgp.MarshallingOption{option}
 	})
 	if parsed == nil {
-		return nil, err
+		return reading{err: err}
 	}
 	body, ok := parsed.Body.(*bmp.BMPRouteMonitoring)
 	if !ok || body.BGPUpdate == nil {
-		return nil, err
+		return reading{err: err}
 	}
 	if update, ok := body.BGPUpdate.Body.(*bgp.BGPUpdate); ok {
-		return update, err
+		return reading{update, err}
 	}
-	return nil, errors.New("a Route Monitoring message must hold an UPDATE")
+	return reading{err: errors.New("a Route Monitoring message must hold an UPDATE")}
 }
 
 func onlyDiscardsAttribute(err error) bool {

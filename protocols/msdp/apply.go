@@ -105,7 +105,7 @@ func (w *Worker) applySession(p *peer, old *PeerConfig) {
 		w.env.Log.Warn("MSDP key has no crypto-algorithm, so the session is not signed", "peer", p.address)
 	}
 	if !old.Address.IsValid() || old.Enabled != config.Enabled || old.Source != config.Source ||
-		old.Key != config.Key || !old.Chain.Equal(config.Chain) {
+		old.SourceAddress != config.SourceAddress || old.Key != config.Key || !old.Chain.Equal(config.Chain) {
 		w.trackPeer(p)
 		w.reconcile(p)
 	}

@@ -25,7 +25,9 @@ type Config struct {
 	Name    string
 	// OriginatingRP names the link whose address goes into our SAs. Empty means PIM's RP address.
 	OriginatingRP string
-	filters       filters
+	// OriginatingAddress goes into our SAs in place of OriginatingRP's, if it is valid.
+	OriginatingAddress netip.Addr
+	filters            filters
 	// SALimit caps the SAs learned from all peers. Zero means no cap.
 	SALimit int
 	// SSM holds the groups that have no SAs (RFC 4607 §5.2). Nil means none.
@@ -40,8 +42,10 @@ type PeerConfig struct {
 	Address netip.Addr
 	Enabled bool
 	// Source names the link whose address is our end. Empty means the link towards the peer.
-	Source    string
-	MeshGroup string
+	Source string
+	// SourceAddress is our end in place of Source's, if it is valid.
+	SourceAddress netip.Addr
+	MeshGroup     string
 	// AS is the peer's AS number, or zero if it is not given.
 	AS uint32
 	// DefaultFor holds the policies that permit the RPs for which this is a default peer.
@@ -95,7 +99,9 @@ type parser struct {
 	path     string
 	policies map[string]*filter
 	chains   keychain.Config
-	err      error
+	// sourceAddress is the global one.
+	sourceAddress netip.Addr
+	err           error
 }
 
 func (p *parser) fail(err error) {
@@ -111,6 +117,15 @@ func (p *parser) instance(name string) Config {
 		Name:          name,
 		OriginatingRP: global.GetOriginatingRp().GetInterface(),
 		SALimit:       int(global.GetSaLimit()),
+	}
+	if rp := global.GetOriginatingRp(); rp != nil {
+		path := p.path + "/global/originating-rp/address"
+		if config.OriginatingAddress = p.ownAddress(path, rp.Address, "interface", rp.Interface); config.OriginatingAddress.IsLoopback() {
+			p.fail(schema.Errorf(path, "peers drop SAs that name %v as their RP", config.OriginatingAddress))
+		}
+	}
+	if global != nil {
+		p.sourceAddress = p.ownAddress(p.path+"/global/source-address", global.SourceAddress, "tcp-connection-source", global.TcpConnectionSource)
 	}
 	if filter := global.GetSaFilter(); filter != nil {
 		config.filters = p.filters(p.path+"/global", filter.In, filter.Out)
@@ -133,6 +148,34 @@ func (p *parser) instance(name string) Config {
 	}
 	slices.SortFunc(config.Peers, func(a, b PeerConfig) int { return a.Address.Compare(b.Address) })
 	return config
+}
+
+// ownAddress reads an address that stands in place of a leaf which names a link.
+func (p *parser) ownAddress(path string, text *string, linkLeaf string, link *string) netip.Addr {
+	if text == nil {
+		return netip.Addr{}
+	}
+	if link != nil {
+		p.fail(schema.Errorf(path, "it stands in place of %s: set only one of the two", linkLeaf))
+	}
+	return p.unicast(path, *text)
+}
+
+func (p *parser) unicast(path, text string) netip.Addr {
+	address, err := netip.ParseAddr(text)
+	if err != nil || !address.Is4() || address.As4()[0] == 0 || address.As4()[0] >= 224 {
+		p.fail(schema.Errorf(path, "%q must be a unicast IPv4 address with no zone", text))
+	}
+	return address
+}
+
+// source gives a peer's own setting of either kind precedence over the global ones.
+func (p *parser) source(path string, node *models.MsdpPeersPeer, config *PeerConfig) {
+	config.Source = node.GetTcpConnectionSource()
+	config.SourceAddress = p.ownAddress(path+"/source-address", node.SourceAddress, "tcp-connection-source", node.TcpConnectionSource)
+	if config.Source == "" && !config.SourceAddress.IsValid() {
+		config.Source, config.SourceAddress = p.node.GetGlobal().GetTcpConnectionSource(), p.sourceAddress
+	}
 }
 
 func (p *parser) policy(path string, name *string) *filter {
@@ -172,14 +215,9 @@ func (p *parser) defaultPeers() map[string][]*acl.Policy {
 
 func (p *parser) peer(text string, node *models.MsdpPeersPeer) PeerConfig {
 	path, global := p.path+"/peers/peer"+schema.Key("address", text), p.node.GetGlobal()
-	address, err := netip.ParseAddr(text)
-	if err != nil || !address.Is4() || address.As4()[0] == 0 || address.As4()[0] >= 224 {
-		p.fail(schema.Errorf(path+"/address", "%q must be a unicast IPv4 address with no zone", text))
-	}
 	config := PeerConfig{
-		Address:      address,
+		Address:      p.unicast(path+"/address", text),
 		Enabled:      node.Enabled == nil || *node.Enabled,
-		Source:       cmp.Or(node.GetTcpConnectionSource(), global.GetTcpConnectionSource()),
 		MeshGroup:    node.GetMeshGroup(),
 		AS:           node.GetPeerAs(),
 		SALimit:      int(node.GetSaLimit()),
@@ -194,6 +232,7 @@ func (p *parser) peer(text string, node *models.MsdpPeersPeer) PeerConfig {
 	if node.SaFilter != nil {
 		config.filters = p.filters(path, node.SaFilter.In, node.SaFilter.Out)
 	}
+	p.source(path, node, &config)
 	p.timers(path+"/timer", node.Timer, &config)
 	if node.Authentication != nil {
 		p.authentication(path+"/authentication", node.Authentication, &config)
@@ -246,3 +285,6 @@ func (p *parser) checkKey(path, algorithm string, key keychain.Secret) {
 		p.fail(schema.Errorf(path, "TCP MD5 needs a key of 1 to %d bytes", tcp.MaxKeyLen))
 	}
 }
+
+// sourceByRoute reports whether the route to the peer chooses our end.
+func (c *PeerConfig) sourceByRoute() bool { return c.Source == "" && !c.SourceAddress.IsValid() }

@@ -115,7 +115,7 @@ func (w *Worker) followHost() {
 
 // trackPeer follows the route to a peer for as long as the route chooses our address.
 func (w *Worker) trackPeer(p *peer) {
-	wanted := p.config.Enabled && p.config.Source == ""
+	wanted := p.config.Enabled && p.config.sourceByRoute()
 	if wanted && !p.tracked {
 		p.route = w.host.tracker.Track(p.address)
 	} else if !wanted && p.tracked {
@@ -130,6 +130,10 @@ func (w *Worker) localAddress(p *peer) (netip.Addr, error) {
 	switch {
 	case h.owned[p.address] > 0:
 		return netip.Addr{}, errors.New("the peer's address is one of this router's")
+	case h.owned[p.config.SourceAddress] > 0:
+		return p.config.SourceAddress, nil
+	case p.config.SourceAddress.IsValid():
+		return netip.Addr{}, fmt.Errorf("no interface has the source-address %v", p.config.SourceAddress)
 	case p.config.Source != "":
 		link := h.byName[p.config.Source]
 		if link == nil {

@@ -71,6 +71,9 @@ var changes = map[string]change{
 	"global/default-peer/peer-addr":              ofGlobal(defaultPeer(a, "all"), defaultPeer(b, "all")),
 	"global/default-peer/prefix-policy":          ofGlobal(defaultPeer(b, "all"), defaultPeer(b, "low")),
 	"global/originating-rp/interface":            ofGlobal("", `"originating-rp": {"interface": "lo"}`),
+	"global/originating-rp/address":              ofGlobal("", `"originating-rp": {"address": "10.0.0.150"}`),
+	"global/source-address":                      ofGlobal("", `"source-address": "10.0.0.150"`),
+	"peers/peer/source-address":                  ofPeer(b, "", `"source-address": "10.0.0.150"`),
 	"global/sa-filter/in":                        ofGlobal("", `"sa-filter": {"in": "low"}`),
 	"global/sa-filter/out":                       ofGlobal("", `"sa-filter": {"out": "low"}`),
 	"global/sa-limit":                            ofGlobal("", `"sa-limit": 1`),
@@ -171,7 +174,8 @@ func TestEveryStateLeafIsReported(t *testing.T) {
 	busy.Close()
 	r.Advance(second)
 	r.speaker().hangUp()
-	r.speaker().write(bmptest.Neighbor{Address: a, AS: 65001}.Up())
+	neighbor := bmptest.Neighbor{Address: a, AS: 65001, AddPath: true}
+	r.speaker().write(slices.Concat(neighbor.Up(), neighbor.Announce(bmptest.Route{Prefix: "192.0.2.0/24", ID: 1})))
 	r.connect(a).write([]byte{4, 0, 0})
 	p := r.connect(a)
 	p.originate(flow(1))

@@ -169,7 +169,7 @@ func (w *Worker) advertise(f *feed) {
 
 // followOriginatingRP falls back on PIM's RP address while the link has none.
 func (w *Worker) followOriginatingRP() {
-	var rp packet.Addr
+	rp := packet.AddrOf(w.config.OriginatingAddress)
 	if link := w.host.byName[w.config.OriginatingRP]; link != nil {
 		rp = packet.AddrOf(link.Routable(kernel.IPv4))
 	}

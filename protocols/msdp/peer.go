@@ -143,7 +143,7 @@ func (w *Worker) reconcile(p *peer) {
 	}
 	key, keyErr := w.currentKey(p)
 	local, addressErr := w.localAddress(p)
-	p.routed = p.config.Source == ""
+	p.routed = p.config.sourceByRoute()
 	switch {
 	case addressErr != nil:
 		w.suspend(p, addressChanged, addressErr)

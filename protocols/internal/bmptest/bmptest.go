@@ -20,6 +20,8 @@ type Neighbor struct {
 	Flags         uint8
 	Distinguisher uint64
 	AddPath       bool
+	// PeerType is that of the per-peer header, unless this is the Loc-RIB.
+	PeerType uint8
 	// NoSentOpen and NoReceivedOpen leave that OPEN of a Peer Up without a body, as FRR may.
 	NoSentOpen, NoReceivedOpen bool
 }
@@ -48,7 +50,7 @@ func (n Neighbor) header() bmp.BMPPeerHeader {
 		return *bmp.NewBMPPeerHeader(bmp.BMP_PEER_TYPE_LOCAL_RIB, n.Flags, n.Distinguisher, netip.Addr{}, LocalAS, netip.IPv4Unspecified(), 0)
 	}
 	address := netip.MustParseAddr(n.Address)
-	return *bmp.NewBMPPeerHeader(bmp.BMP_PEER_TYPE_GLOBAL, n.Flags, n.Distinguisher, address, n.AS, address, 0)
+	return *bmp.NewBMPPeerHeader(n.PeerType, n.Flags, n.Distinguisher, address, n.AS, address, 0)
 }
 
 func (n Neighbor) open(as uint32) *bgp.BGPMessage {
