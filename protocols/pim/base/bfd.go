@@ -15,7 +15,7 @@ func (l *Link) bfdSettings() exchange.BFDRequest {
 	}
 	return exchange.BFDRequest{
 		LinkName: l.Name, PointToPoint: l.Kernel.PointToPoint, Local: l.Address, Multiplier: config.Multiplier,
-		DesiredMinTx: config.DesiredMinTx, RequiredMinRx: config.RequiredMinRx, SurvivesCrash: l.router.persistent,
+		DesiredMinTx: config.DesiredMinTx, RequiredMinRx: config.RequiredMinRx, SurvivesCrash: l.router.forwarding.persistent,
 	}
 }
 
@@ -64,8 +64,9 @@ func (n *Neighbor) requestBFD() {
 	}
 }
 
-func (r *Router) bfdStatusChanged(peer exchange.BFDPeer, status exchange.BFDStatus) {
-	link := r.links[peer.Link]
+func (t *interfaceTable) bfdStatusChanged(peer exchange.BFDPeer, status exchange.BFDStatus) {
+	r := t.router
+	link := r.Link(peer.Link)
 	if link == nil {
 		return
 	}

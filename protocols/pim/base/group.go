@@ -20,14 +20,26 @@ type Group struct {
 	router     *Router
 	memberSets []*memberSet
 	routes     int32
-	doubted    bool
+	maybeIdle  bool
 }
+
+// groupTable holds the groups, and gives each a tree of its mode.
+type groupTable struct {
+	byAddress map[netip.Addr]*Group
+	mapGroup  func(netip.Addr) Mapping
+	modes     [Bidir + 1]Mode
+	// maybeIdle lists the groups that may have lost their last route or member in this turn.
+	maybeIdle []*Group
+}
+
+// SetMode names the mode that takes the groups of a kind.
+func (r *Router) SetMode(kind Kind, mode Mode) { r.groups.modes[kind] = mode }
 
 // Group returns the state of a group, with its tree. A new one lasts beyond the turn only if it gains
 // a route. The result is nil, and a drop is counted, for an address that is not a routable group.
 // The router must be running.
 func (r *Router) Group(address netip.Addr) *Group {
-	if group := r.groups[address]; group != nil {
+	if group := r.groups.byAddress[address]; group != nil {
 		return group
 	}
 	if !r.Family.Has(address) || !kernel.IsRoutableGroup(address) {
@@ -35,10 +47,10 @@ func (r *Router) Group(address netip.Addr) *Group {
 		return nil
 	}
 	group := &Group{Address: address, router: r}
-	r.groups[address] = group
-	group.doubt()
+	r.groups.byAddress[address] = group
+	group.checkIdle()
 	if r.Running() {
-		group.plant()
+		group.createTree()
 	}
 	return group
 }
@@ -48,23 +60,23 @@ func (r *Router) Remap(ranges ...netip.Prefix) {
 	if !r.Running() {
 		return
 	}
-	for _, group := range r.groupsWithin(ranges...) {
-		switch mapping := r.mapGroup(group.Address); {
+	for _, group := range r.groups.within(ranges...) {
+		switch mapping := r.groups.mapGroup(group.Address); {
 		case group.Tree == nil || mapping == group.Mapping:
 		case mapping.Kind == group.Mapping.Kind:
 			group.Mapping, group.Remapped = mapping, r.Loop.Now()
 			group.Tree.RPChanged()
 		default:
 			group.Remapped = r.Loop.Now()
-			group.fell()
-			group.plant()
+			group.deleteTree()
+			group.createTree()
 		}
 	}
 }
 
-func (r *Router) groupsWithin(ranges ...netip.Prefix) []*Group {
+func (t *groupTable) within(ranges ...netip.Prefix) []*Group {
 	var groups []*Group
-	for address, group := range r.groups {
+	for address, group := range t.byAddress {
 		if slices.ContainsFunc(ranges, func(p netip.Prefix) bool { return p.Contains(address) }) {
 			groups = append(groups, group)
 		}
@@ -73,37 +85,38 @@ func (r *Router) groupsWithin(ranges ...netip.Prefix) []*Group {
 	return groups
 }
 
-func (g *Group) plant() {
-	g.Mapping = g.router.mapGroup(g.Address)
-	g.Tree = g.router.modes[g.Mapping.Kind].NewTree(g)
+func (g *Group) createTree() {
+	g.Mapping = g.router.groups.mapGroup(g.Address)
+	g.Tree = g.router.groups.modes[g.Mapping.Kind].NewTree(g)
 	for _, set := range g.memberSets {
 		for link := range g.Members(set.source) {
-			set.tell(link)
+			set.notify(link)
 		}
 	}
 }
 
-func (g *Group) fell() {
+func (g *Group) deleteTree() {
 	if g.Tree != nil {
 		g.Tree.Close()
 		g.Tree = nil
 	}
 }
 
-func (g *Group) doubt() {
-	if !g.doubted {
-		g.doubted = true
-		g.router.doubtful = append(g.router.doubtful, g)
+// checkIdle has the group deleted at the end of the turn, if it then has no routes or members.
+func (g *Group) checkIdle() {
+	if !g.maybeIdle {
+		g.maybeIdle = true
+		g.router.groups.maybeIdle = append(g.router.groups.maybeIdle, g)
 	}
 }
 
-func (r *Router) releaseIdleGroups() {
-	for _, group := range r.doubtful {
+func (t *groupTable) deleteIdle() {
+	for _, group := range t.maybeIdle {
 		if group.routes == 0 && len(group.memberSets) == 0 {
-			group.fell()
-			delete(r.groups, group.Address)
+			group.deleteTree()
+			delete(t.byAddress, group.Address)
 		}
-		group.doubted = false
+		group.maybeIdle = false
 	}
-	r.doubtful = nil
+	t.maybeIdle = nil
 }

@@ -2,26 +2,24 @@ package base
 
 import (
 	"net/netip"
+	"sync/atomic"
 
 	"mcastd/kernel"
-	"mcastd/kernel/forward"
 	"mcastd/protocols/exchange"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/packet"
 )
 
-// Each lane of a queue holds the burst that 100,000 Joins, or 10,000 new flows, make on one link.
-const (
-	packetsPerLane = 8192
-	reportsPerLane = 16384
-)
+// packetsPerLane holds the burst that 100,000 Joins make on one link.
+const packetsPerLane = 8192
 
 type inboxes struct {
 	routeChanges *loop.Mailbox[netip.Addr, kernel.Route]
 	memberships  *loop.Mailbox[exchange.Membership, exchange.Interest]
 	bfdStatuses  *loop.Mailbox[exchange.BFDPeer, exchange.BFDStatus]
 	packets      *loop.Queue[packetLane, kernel.Packet]
-	reports      *loop.Queue[reportLane, forward.Report]
+	// lostPackets counts what found its queue full, on the goroutines that post.
+	lostPackets  atomic.Uint64
 	stopWatching func()
 }
 
@@ -31,42 +29,31 @@ type packetLane struct {
 	register bool
 }
 
-// reportLane keeps a flood for unknown groups from crowding out the packets of known ones.
-type reportLane struct {
-	link kernel.LinkIndex
-	miss bool
-}
-
-func (r *Router) openInboxes() {
-	links := loop.NewMailbox(r.Loop, r.hostLinkChanged)
-	r.routeChanges = loop.NewMailbox(r.Loop, r.routeChanged)
-	r.bfdStatuses = loop.NewMailbox(r.Loop, r.bfdStatusChanged)
-	r.memberships = loop.NewMailbox(r.Loop, r.membershipChanged)
-	// Reports come first, since a packet that came natively is older than the Register of it.
-	r.reports = loop.NewQueue[reportLane](r.Loop, reportsPerLane, r.receiveReport)
-	r.packets = loop.NewQueue[packetLane](r.Loop, packetsPerLane, r.receive)
-	r.stopWatching = r.Links.WatchLinks(links.Post)
+// open adds the inboxes in the order in which a turn drains them.
+func (i *inboxes) open(r *Router) {
+	links := loop.NewMailbox(r.Loop, r.interfaces.hostLinkChanged)
+	i.routeChanges = loop.NewMailbox(r.Loop, r.rpf.routeChanged)
+	i.bfdStatuses = loop.NewMailbox(r.Loop, r.interfaces.bfdStatusChanged)
+	i.memberships = loop.NewMailbox(r.Loop, r.members.changed)
+	// The MFIB's reports come before packets, since a packet that came natively is older than the Register of it.
+	r.forwarding.join(r)
+	i.packets = loop.NewQueue[packetLane](r.Loop, packetsPerLane, r.receiver.receive)
+	i.stopWatching = r.Links.WatchLinks(links.Post)
 }
 
 // SetMembership implements exchange.MembershipSink.
 func (r *Router) SetMembership(key exchange.Membership, interest exchange.Interest) {
-	r.memberships.Post(key, interest)
+	r.inboxes.memberships.Post(key, interest)
 }
 
 // SetBFDStatus implements exchange.BFDStatusSink.
 func (r *Router) SetBFDStatus(peer exchange.BFDPeer, status exchange.BFDStatus) {
-	r.bfdStatuses.Post(peer, status)
+	r.inboxes.bfdStatuses.Post(peer, status)
 }
 
-func (r *Router) postPacket(p kernel.Packet) {
+func (i *inboxes) postPacket(p kernel.Packet) {
 	kind, _ := packet.TypeOf(p.Payload)
-	if !r.packets.PostSized(packetLane{p.Link, kind == packet.TypeRegister}, p, len(p.Payload)) {
-		r.statistics.lostPackets.Add(1)
-	}
-}
-
-func (r *Router) postReport(report forward.Report) {
-	if !r.reports.PostSized(reportLane{report.Link, report.Kind == forward.Miss}, report, len(report.Packet)) {
-		r.statistics.lostReports.Add(1)
+	if !i.packets.PostSized(packetLane{p.Link, kind == packet.TypeRegister}, p, len(p.Payload)) {
+		i.lostPackets.Add(1)
 	}
 }

@@ -42,9 +42,10 @@ type Link struct {
 	override, suppression sharedDraw
 }
 
-func (r *Router) newLink(kernelLink *kernel.Link, config LinkConfig) *Link {
+func (t *interfaceTable) newLink(kernelLink *kernel.Link, config LinkConfig) *Link {
+	r := t.router
 	l := &Link{
-		Index: kernelLink.Index, Name: kernelLink.Name, Address: r.primaryAddress(kernelLink),
+		Index: kernelLink.Index, Name: kernelLink.Name, Address: t.primaryAddress(kernelLink),
 		Config: config, Kernel: kernelLink,
 		router: r, up: true, since: r.Loop.Now(), generationID: r.Loop.Rand().Uint32(),
 		secondaries: make(map[netip.Addr]*Neighbor),
@@ -52,10 +53,10 @@ func (r *Router) newLink(kernelLink *kernel.Link, config LinkConfig) *Link {
 	l.addresses = l.ownAddresses()
 	l.periodic.Init(r.Loop, l.sendPeriodicHello)
 	l.triggered.Init(r.Loop, l.sendHello)
-	if other := r.links[l.Index]; other != nil {
-		r.takeDown(r.interfaces[other.Name]) // The link was renamed into this interface's place.
+	if other := t.up[l.Index]; other != nil {
+		t.takeDown(t.configured[other.Name]) // The link was renamed into this interface's place.
 	}
-	r.links[l.Index] = l
+	t.up[l.Index] = l
 	l.startHellos()
 	l.requestHead()
 	l.negotiate()
@@ -98,7 +99,7 @@ func (l *Link) ownAddresses() []netip.Addr {
 }
 
 func (l *Link) change(kernelLink *kernel.Link, config LinkConfig) {
-	address := l.router.primaryAddress(kernelLink)
+	address := l.router.interfaces.primaryAddress(kernelLink)
 	if address != l.Address || config.Passive {
 		l.sayGoodbye() // RFC 7761 §4.3.1
 	}
@@ -122,11 +123,11 @@ func (l *Link) change(kernelLink *kernel.Link, config LinkConfig) {
 }
 
 func (l *Link) close() {
-	if now := l.router.hostLinks[l.Index]; now != nil && now.Up {
+	if now := l.router.HostLink(l.Index); now != nil && now.Up {
 		l.sayGoodbye()
 	}
 	l.up = false
-	delete(l.router.links, l.Index)
+	delete(l.router.interfaces.up, l.Index)
 	l.dropNeighbors("the interface is down")
 	l.requestHead()
 	l.periodic.Stop()
@@ -159,13 +160,13 @@ func (l *Link) announce() {
 	if l.up {
 		r.tables.interfaces.Put(l.Name, l.row())
 	}
-	r.markStale(l.Index)
+	r.rpf.markStale(l.Index)
 	for _, listener := range r.listeners {
 		if listener.Link != nil {
 			listener.Link(l)
 		}
 	}
-	r.retellMembers(l)
+	r.members.linkChanged(l)
 }
 
 // IsDRBut reports whether this router would be the DR without the neighbour.

@@ -15,8 +15,9 @@ import (
 // memberTable holds what IGMP or MLD has told of every link. It tells only once, so the table is kept
 // while PIM is off.
 type memberTable struct {
-	memberSets map[forward.Flow]*memberSet
-	membersOn  map[kernel.LinkIndex]map[*memberSet]struct{}
+	router *Router
+	byFlow map[forward.Flow]*memberSet
+	byLink map[kernel.LinkIndex]map[*memberSet]struct{}
 }
 
 // memberSet is the links that have an interest in one flow, in the order of their indexes.
@@ -32,10 +33,9 @@ type member struct {
 	interest exchange.Interest
 }
 
-func newMemberTable() memberTable {
-	return memberTable{
-		memberSets: make(map[forward.Flow]*memberSet),
-		membersOn:  make(map[kernel.LinkIndex]map[*memberSet]struct{}),
+func (t *memberTable) init(r *Router) {
+	*t = memberTable{
+		router: r, byFlow: make(map[forward.Flow]*memberSet), byLink: make(map[kernel.LinkIndex]map[*memberSet]struct{}),
 	}
 }
 
@@ -48,7 +48,7 @@ func (g *Group) Members(source netip.Addr) iter.Seq2[*Link, exchange.Interest] {
 			return
 		}
 		for _, m := range set.members {
-			if link := g.router.links[m.link]; link.Runs(g.Mapping.Kind) && !yield(link, m.interest) {
+			if link := g.router.Link(m.link); link.Runs(g.Mapping.Kind) && !yield(link, m.interest) {
 				return
 			}
 		}
@@ -68,7 +68,7 @@ func (g *Group) Interest(source netip.Addr, link *Link) exchange.Interest {
 func (g *Group) memberSet(source netip.Addr) *memberSet {
 	switch {
 	case len(g.memberSets) > 1:
-		return g.router.memberSets[forward.Flow{Source: source, Group: g.Address}]
+		return g.router.members.byFlow[forward.Flow{Source: source, Group: g.Address}]
 	case len(g.memberSets) == 1 && g.memberSets[0].source == source:
 		return g.memberSets[0]
 	default:
@@ -84,53 +84,53 @@ func (s *memberSet) flow() forward.Flow {
 	return forward.Flow{Source: s.source, Group: s.group.Address}
 }
 
-func (s *memberSet) tell(link *Link) {
+func (s *memberSet) notify(link *Link) {
 	s.group.router.OnBehalfOf(link.Index, func() { s.group.Tree.MembersChanged(s.source, link) })
 }
 
-func (r *Router) membershipChanged(key exchange.Membership, interest exchange.Interest) {
-	set := r.memberSets[key.Flow]
+func (t *memberTable) changed(key exchange.Membership, interest exchange.Interest) {
+	set := t.byFlow[key.Flow]
 	if set == nil {
-		if set = r.newMemberSet(key.Flow, interest); set == nil {
+		if set = t.newSet(key.Flow, interest); set == nil {
 			return
 		}
 	}
 	switch at, found := set.find(key.Link); {
 	case found && interest == exchange.NoInterest:
-		r.removeMember(set, at)
+		t.remove(set, at)
 	case found:
 		set.members[at].interest = interest
 	case interest != exchange.NoInterest:
 		set.members = slices.Insert(set.members, at, member{key.Link, interest})
-		if r.membersOn[key.Link] == nil {
-			r.membersOn[key.Link] = make(map[*memberSet]struct{})
+		if t.byLink[key.Link] == nil {
+			t.byLink[key.Link] = make(map[*memberSet]struct{})
 		}
-		r.membersOn[key.Link][set] = struct{}{}
+		t.byLink[key.Link][set] = struct{}{}
 	}
-	if link := r.links[key.Link]; link != nil && set.group.Tree != nil {
-		set.tell(link)
+	if link := t.router.Link(key.Link); link != nil && set.group.Tree != nil {
+		set.notify(link)
 	}
 }
 
-func (r *Router) newMemberSet(flow forward.Flow, interest exchange.Interest) *memberSet {
+func (t *memberTable) newSet(flow forward.Flow, interest exchange.Interest) *memberSet {
 	if interest == exchange.NoInterest || !kernel.IsRoutableGroup(flow.Group) ||
 		flow.Source.IsValid() && !IsRoutableSource(flow.Source) {
 		return nil
 	}
-	group := r.Group(flow.Group)
+	group := t.router.Group(flow.Group)
 	if group == nil {
 		return nil
 	}
 	set := &memberSet{group: group, source: flow.Source, position: len(group.memberSets)}
 	group.memberSets = append(group.memberSets, set)
-	r.memberSets[flow] = set
+	t.byFlow[flow] = set
 	return set
 }
 
-func (r *Router) removeMember(set *memberSet, at int) {
+func (t *memberTable) remove(set *memberSet, at int) {
 	link := set.members[at].link
-	if delete(r.membersOn[link], set); len(r.membersOn[link]) == 0 {
-		delete(r.membersOn, link)
+	if delete(t.byLink[link], set); len(t.byLink[link]) == 0 {
+		delete(t.byLink, link)
 	}
 	if set.members = slices.Delete(set.members, at, at+1); len(set.members) > 0 {
 		return
@@ -140,15 +140,15 @@ func (r *Router) removeMember(set *memberSet, at int) {
 	group.memberSets[set.position] = group.memberSets[last]
 	group.memberSets[set.position].position = set.position
 	group.memberSets[last], group.memberSets = nil, group.memberSets[:last]
-	delete(r.memberSets, set.flow())
-	group.doubt()
+	delete(t.byFlow, set.flow())
+	group.checkIdle()
 }
 
-func (r *Router) retellMembers(link *Link) {
-	byFlow := func(a, b *memberSet) int { return a.flow().Compare(b.flow()) }
-	for _, set := range slices.SortedFunc(maps.Keys(r.membersOn[link.Index]), byFlow) {
+func (t *memberTable) linkChanged(link *Link) {
+	order := func(a, b *memberSet) int { return a.flow().Compare(b.flow()) }
+	for _, set := range slices.SortedFunc(maps.Keys(t.byLink[link.Index]), order) {
 		if set.group.Tree != nil {
-			set.tell(link)
+			set.notify(link)
 		}
 	}
 }

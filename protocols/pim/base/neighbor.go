@@ -153,7 +153,7 @@ func (l *Link) dropNeighbors(why string) {
 func (n *Neighbor) announce(event NeighborEvent) {
 	r := n.Link.router
 	n.Link.review()
-	r.markStale(n.Link.Index)
+	r.rpf.markStale(n.Link.Index)
 	for _, listener := range r.listeners {
 		if listener.Neighbor != nil {
 			listener.Neighbor(n, event)

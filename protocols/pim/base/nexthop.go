@@ -22,9 +22,9 @@ type hop struct {
 func (t *target) resolve() []hop {
 	hops := make([]hop, len(t.route.NextHops))
 	for i, next := range t.route.NextHops {
-		link := t.router.links[next.Link]
+		link := t.router.Link(next.Link)
 		h := &hops[i]
-		h.NextHop, h.HostLink = next, t.router.hostLinks[next.Link]
+		h.NextHop, h.HostLink = next, t.router.HostLink(next.Link)
 		if link == nil {
 			continue
 		}

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"mcastd/kernel"
-	"mcastd/kernel/forward"
 	"mcastd/protocols/pim/packet"
 )
 
@@ -18,11 +17,18 @@ type Received struct {
 	From *Neighbor
 }
 
+// receiver checks the messages that come in, and hands each to its neighbour, tree or handler.
+type receiver struct {
+	router   *Router
+	handlers [packet.TypeDFElection + 1]func(Received)
+}
+
 // Handle names the function for a type of message. Hellos are the router's own, and Join/Prune and
 // Assert go to their group's tree.
-func (r *Router) Handle(kind packet.Type, handle func(Received)) { r.handlers[kind] = handle }
+func (r *Router) Handle(kind packet.Type, handle func(Received)) { r.receiver.handlers[kind] = handle }
 
-func (r *Router) receive(p kernel.Packet) {
+func (in *receiver) receive(p kernel.Packet) {
+	r := in.router
 	if !r.Running() {
 		return
 	}
@@ -36,7 +42,7 @@ func (r *Router) receive(p kernel.Packet) {
 		r.statistics.badChecksums++
 	case err != nil:
 		r.statistics.badFormats++
-	case r.dispatch(Received{Packet: p, Message: message}):
+	case in.dispatch(Received{Packet: p, Message: message}):
 		return
 	}
 	if known {
@@ -48,9 +54,10 @@ func (r *Router) receive(p kernel.Packet) {
 }
 
 // dispatch reports false for a message that it drops.
-func (r *Router) dispatch(m Received) bool {
-	r.resolveStaleLinks()
-	kind, link, source := m.Message.Type(), r.links[m.Packet.Link], m.Packet.Source
+func (in *receiver) dispatch(m Received) bool {
+	r := in.router
+	r.rpf.resolveStaleLinks()
+	kind, link, source := m.Message.Type(), r.Link(m.Packet.Link), m.Packet.Source
 	fromAfar := kind == packet.TypeRegister || kind == packet.TypeRegisterStop || kind == packet.TypeCandidateRP
 	switch {
 	case !source.IsGlobalUnicast() && !source.IsLinkLocalUnicast():
@@ -69,17 +76,18 @@ func (r *Router) dispatch(m Received) bool {
 			return false
 		}
 	}
-	r.OnBehalfOf(link.IndexOrZero(), func() { r.deliver(link, m) })
+	r.OnBehalfOf(link.IndexOrZero(), func() { in.deliver(link, m) })
 	return true
 }
 
 // deliver hands on a message that has passed the checks. The link may be nil for one from afar.
-func (r *Router) deliver(link *Link, m Received) {
+func (in *receiver) deliver(link *Link, m Received) {
+	r := in.router
 	switch message := m.Message.(type) {
 	case *packet.Hello:
 		link.receiveHello(m.Packet.Source, message)
 	case *packet.JoinPrune:
-		r.receiveJoinPrune(m.From, message)
+		in.receiveJoinPrune(m.From, message)
 	case *packet.Assert:
 		if !message.Source.IsUnspecified() && !IsRoutableSource(message.Source) {
 			r.Drop(BadAddress)
@@ -87,7 +95,7 @@ func (r *Router) deliver(link *Link, m Received) {
 			tree.Assert(m.From, message)
 		}
 	default:
-		if handle := r.handlers[message.Type()]; handle != nil {
+		if handle := in.handlers[message.Type()]; handle != nil {
 			handle(m)
 		}
 	}
@@ -107,7 +115,8 @@ func (r *Router) TreeOn(link *Link, address netip.Addr) Tree {
 	return group.Tree
 }
 
-func (r *Router) receiveJoinPrune(from *Neighbor, message *packet.JoinPrune) {
+func (in *receiver) receiveJoinPrune(from *Neighbor, message *packet.JoinPrune) {
+	r := in.router
 	link := from.Link
 	part := JoinPrune{From: from, Holdtime: message.Holdtime}
 	// Only the primary address counts, though older routers name none on a point-to-point link (RFC 7761 §4.5.1).
@@ -118,35 +127,24 @@ func (r *Router) receiveJoinPrune(from *Neighbor, message *packet.JoinPrune) {
 		part.Upstream = link.Neighbor(message.Upstream)
 	}
 	for _, set := range message.Groups {
-		if !ours && r.groups[set.Group] == nil {
+		if !ours && r.groups.byAddress[set.Group] == nil {
 			continue
 		}
 		if tree := r.TreeOn(link, set.Group); tree != nil {
-			part.ToMe = primary || ours && r.groups[set.Group].Mapping.Kind == Dense
-			part.GroupSet = packet.GroupSet{Group: set.Group, Joins: r.routable(set.Joins), Prunes: r.routable(set.Prunes)}
+			part.ToMe = primary || ours && r.groups.byAddress[set.Group].Mapping.Kind == Dense
+			part.GroupSet = packet.GroupSet{Group: set.Group, Joins: in.routable(set.Joins), Prunes: in.routable(set.Prunes)}
 			tree.JoinPrune(part)
 		}
 	}
 }
 
 // routable leaves out the sources that no packet could have. A (*,G) entry may name no RP (§4.5.4).
-func (r *Router) routable(sources []packet.Source) []packet.Source {
+func (in *receiver) routable(sources []packet.Source) []packet.Source {
 	return slices.DeleteFunc(sources, func(source packet.Source) bool {
 		bad := !source.Wildcard && !IsRoutableSource(source.Address)
 		if bad {
-			r.Drop(BadAddress)
+			in.router.Drop(BadAddress)
 		}
 		return bad
 	})
-}
-
-func (r *Router) receiveReport(report forward.Report) {
-	link := r.links[report.Link]
-	if link == nil || report.Flow.Source.IsValid() && !IsRoutableSource(report.Flow.Source) {
-		return
-	}
-	r.resolveStaleLinks()
-	if group := r.Group(report.Flow.Group); group != nil && link.Runs(group.Mapping.Kind) {
-		r.OnBehalfOf(link.Index, func() { group.Tree.Data(link, report) })
-	}
 }

@@ -10,32 +10,25 @@ const (
 	wantedRatio = 10
 )
 
-// room counts the routes. Each is charged, for all its life, to the link that first called for it.
-// Those of no link, such as the routes of SAs, go to index zero, which has a reserve too.
-type room struct {
-	routeCount int
-	charged    map[kernel.LinkIndex]int
-	// asker is the link whose message, packet or member is being handled.
-	asker kernel.LinkIndex
-}
-
 // OnBehalfOf runs a function whose new routes are charged to the link. A mode needs it only for what
 // it does later: the router has already named the link of a message, a report or a member.
 func (r *Router) OnBehalfOf(link kernel.LinkIndex, do func()) {
-	previous := r.asker
-	r.asker = link
+	previous := r.routes.asker
+	r.routes.asker = link
 	do()
-	r.asker = previous
+	r.routes.asker = previous
 }
 
-func (r *Router) reserve() int { return r.Limits.Routes / reserveRatio / (len(r.interfaces) + 1) }
+func (t *routeTable) reserve() int {
+	return t.router.Limits.Routes / reserveRatio / (len(t.router.interfaces.configured) + 1)
+}
 
 // RoomFor is how many more routes the limit allows a link, or zero for no link: what is left, less the
 // others' reserves if it has used up its own.
 func (r *Router) RoomFor(link kernel.LinkIndex) int {
-	room := r.Limits.Routes - r.routeCount
-	if reserve := r.reserve(); r.charged[link] >= reserve {
-		room -= reserve * len(r.interfaces)
+	room := r.Limits.Routes - r.routes.count
+	if reserve := r.routes.reserve(); r.routes.charged[link] >= reserve {
+		room -= reserve * len(r.interfaces.configured)
 	}
 	return room
 }
@@ -43,21 +36,21 @@ func (r *Router) RoomFor(link kernel.LinkIndex) int {
 // HasRoomForUnwantedOn reports whether a source with no receivers may have a route. Such sources can use
 // at most half of a link's reserve, which they need in order to be registered.
 func (r *Router) HasRoomForUnwantedOn(link kernel.LinkIndex) bool {
-	return r.charged[link] < r.reserve()/2 || r.RoomFor(link) > r.Limits.Routes/wantedRatio
+	return r.routes.charged[link] < r.routes.reserve()/2 || r.RoomFor(link) > r.Limits.Routes/wantedRatio
 }
 
 // Room is RoomFor the link that OnBehalfOf names.
-func (r *Router) Room() int { return r.RoomFor(r.asker) }
+func (r *Router) Room() int { return r.RoomFor(r.routes.asker) }
 
 // HasRoomForUnwanted is HasRoomForUnwantedOn the link that OnBehalfOf names.
-func (r *Router) HasRoomForUnwanted() bool { return r.HasRoomForUnwantedOn(r.asker) }
+func (r *Router) HasRoomForUnwanted() bool { return r.HasRoomForUnwantedOn(r.routes.asker) }
 
-func (r *room) charge(link kernel.LinkIndex, routes int) {
-	if r.charged == nil {
-		r.charged = make(map[kernel.LinkIndex]int)
+func (t *routeTable) charge(link kernel.LinkIndex, routes int) {
+	if t.charged == nil {
+		t.charged = make(map[kernel.LinkIndex]int)
 	}
-	r.routeCount += routes
-	if r.charged[link] += routes; r.charged[link] == 0 {
-		delete(r.charged, link)
+	t.count += routes
+	if t.charged[link] += routes; t.charged[link] == 0 {
+		delete(t.charged, link)
 	}
 }

@@ -6,19 +6,15 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
-	"time"
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/models/state"
 	"mcastd/protocols/exchange"
+	"mcastd/protocols/internal/mfib"
 	"mcastd/protocols/limits"
 	"mcastd/protocols/loop"
-	"mcastd/protocols/pim/packet"
 )
-
-// retryInterval is the pause before asking the kernel again for something that it refused.
-const retryInterval = time.Second
 
 // Env is what a router needs of the world.
 type Env struct {
@@ -26,7 +22,9 @@ type Env struct {
 	Links   kernel.Links
 	Routes  kernel.Routes
 	Sockets kernel.Sockets
-	Driver  forward.Driver
+	// MFIB is the instance's forwarding table. If it is nil, the router has one to itself, on Driver.
+	MFIB   *mfib.Table
+	Driver forward.Driver
 	// BFD may be nil, and then no session is asked for.
 	BFD    exchange.BFDService
 	Store  *state.Store
@@ -34,112 +32,86 @@ type Env struct {
 	Limits limits.Limits
 }
 
-// Router is one family's PIM, apart from its modes. SetMembership and SetBFDStatus are safe for
-// concurrent use; everything else belongs to the turns of its loop.
+// Router is one family's PIM, apart from its modes. It starts and stops its parts, and is the modes' way to
+// them. SetMembership and SetBFDStatus are safe for concurrent use; everything else belongs to the turns of
+// its loop.
 type Router struct {
 	Loop *loop.Loop
 	Env
 
-	config  Config
-	applied bool
-	// socket, plane and tracker are nil while PIM is off, or cannot open them.
-	socket    kernel.Socket
-	plane     forward.Plane
-	tracker   kernel.Tracker
+	config    Config
 	openError string
-	retry     loop.Timer
-	// mute is set during a graceful stop, which must leave the neighbours and the plane as they are.
-	mute bool
-	// persistent means that the plane would go on forwarding after a crash.
-	persistent bool
-
-	mapGroup  func(netip.Addr) Mapping
-	modes     [Bidir + 1]Mode
 	listeners []Listener
-	handlers  [packet.TypeDFElection + 1]func(Received)
 
-	inboxes
-	host
-	memberTable
-	rpfTable
-	routeTable
-	restart    restart
+	inboxes    inboxes
+	host       host
+	interfaces interfaceTable
+	receiver   receiver
+	sender     sender
 	outboxes   outboxes
+	groups     groupTable
+	members    memberTable
+	rpf        rpfTable
+	routes     routeTable
+	forwarding forwarding
+	restart    restart
 	statistics statistics
 	tables     tables
-
-	groups map[netip.Addr]*Group
-	// doubtful lists the groups that may have become idle in this turn.
-	doubtful []*Group
-	buffer   []byte
 }
 
 // New returns a router that is off until Apply. mapGroup tells the mode and the RP of a group; call
 // Remap when its answers change.
 func New(l *loop.Loop, env Env, mapGroup func(netip.Addr) Mapping) *Router {
+	if env.MFIB == nil {
+		env.MFIB = mfib.New(l, mfib.Env{Family: env.Family, Driver: env.Driver, Log: env.Log})
+	}
 	env.Log = env.Log.With("protocol", "pim", "family", env.Family.String())
-	r := &Router{Loop: l, Env: env, mapGroup: mapGroup, groups: make(map[netip.Addr]*Group)}
-	r.host = newHost()
-	r.memberTable = newMemberTable()
-	r.rpfTable = newRPFTable()
+	r := &Router{Loop: l, Env: env, host: newHost()}
+	r.receiver.router, r.sender.router, r.routes.router, r.statistics.router = r, r, r, r
+	r.interfaces.init(r)
+	r.groups = groupTable{byAddress: make(map[netip.Addr]*Group), mapGroup: mapGroup}
+	r.members.init(r)
+	r.rpf.init()
 	r.tables = newTables(r)
-	r.retry.Init(l, r.tryAgain)
 	r.restart.init(r)
 	r.outboxes.init(r)
-	r.openInboxes()
 	l.OnFlush(r.flush)
+	r.inboxes.open(r)
 	return r
 }
-
-// SetMode names the mode that takes the groups of a kind.
-func (r *Router) SetMode(kind Kind, mode Mode) { r.modes[kind] = mode }
 
 // Listen adds a listener.
 func (r *Router) Listen(listener Listener) { r.listeners = append(r.listeners, listener) }
 
 // Running reports whether PIM is on, with its socket and its plane.
-func (r *Router) Running() bool { return r.plane != nil }
+func (r *Router) Running() bool { return r.forwarding.Running() }
 
 // Apply moves to a configuration.
 func (r *Router) Apply(config Config) {
-	first := !r.applied
-	previous := r.config
-	r.applied = true
 	if !config.Enabled {
 		r.shutDown()
-		if first {
-			r.clearLeftovers()
-		}
+		r.forwarding.Configure(mfib.Settings{})
 		return
 	}
+	previous := r.config
 	r.config = config
 	if config.MulticastTable != previous.MulticastTable {
 		r.Routes.SetMulticastTable(r.Family, config.MulticastTable)
 	}
 	if !previous.Enabled {
-		r.resetStatistics()
+		r.statistics.reset()
 	}
-	if !r.Running() {
-		r.open()
-	} else if config.Restart == 0 {
-		r.restart.finish()
-	}
-	r.persist()
-	r.configureInterfaces()
+	r.forwarding.Configure(mfib.Settings{Enabled: true, Graceful: config.Restart > 0, Hold: config.Restart})
+	r.start()
 }
 
-func (r *Router) persist() {
+// start opens whatever is configured and not open. It is also the retry after a failure.
+func (r *Router) start() {
 	if !r.Running() {
-		return
+		r.open()
 	}
-	err := r.plane.Persist(r.StopsGracefully())
-	r.warnOf("forwarding would not survive a crash", err)
-	if persistent := r.StopsGracefully() && err == nil; persistent != r.persistent {
-		r.persistent = persistent
-		for _, link := range r.LinksUp() {
-			link.requestBFD()
-		}
-	}
+	r.forwarding.notePersistence()
+	r.interfaces.configure()
 }
 
 // StopsGracefully reports whether Stop will leave the plane forwarding.
@@ -148,57 +120,34 @@ func (r *Router) StopsGracefully() bool { return r.config.Restart > 0 }
 // Stop ends the router for good. With graceful restart it says nothing and leaves the plane
 // forwarding. Without, it prunes its trees, says goodbye and leaves nothing behind.
 func (r *Router) Stop() {
-	r.mute = r.StopsGracefully()
+	if r.sender.mute = r.StopsGracefully(); r.sender.mute {
+		r.forwarding.Freeze()
+	}
 	r.shutDown()
-	r.stopWatching()
+	r.inboxes.stopWatching()
 	r.tables.close()
 }
 
 func (r *Router) open() {
-	socket, err := r.Sockets.Open(r.Family, kernel.PIM, r.postPacket)
-	if err != nil {
-		r.failToOpen(err)
-		return
-	}
-	plane, err := r.Driver.Open(r.Family, r.postReport)
-	if err != nil {
-		r.warnOf("cannot close the socket", socket.Close())
-		r.failToOpen(err)
-		return
-	}
-	r.socket, r.plane, r.openError = socket, plane, ""
-	r.tracker = r.Routes.NewTracker(r.routeChanges.Post)
-	r.restart.begin()
-	for _, group := range r.groupsWithin(r.Family.Multicast()) {
-		group.plant()
-	}
-}
-
-func (r *Router) failToOpen(err error) {
-	if text := err.Error(); text != r.openError {
-		r.openError = text
-		r.Log.Error("cannot start; trying again", "error", err)
-	}
-	r.retry.Hasten(retryInterval)
-}
-
-func (r *Router) tryAgain() {
-	if !r.Running() {
-		r.open()
-		r.persist()
-	}
-	r.configureInterfaces()
-	r.retryEntries()
-}
-
-// clearLeftovers removes what a crash left of a family that is not configured now.
-func (r *Router) clearLeftovers() {
-	plane, err := r.Driver.Open(r.Family, func(forward.Report) {})
+	socket, err := r.Sockets.Open(r.Family, kernel.PIM, r.inboxes.postPacket)
 	if err == nil {
-		err = plane.Close()
+		if err = r.forwarding.Start(); err != nil {
+			r.warnOf("cannot close the socket", socket.Close())
+		}
 	}
 	if err != nil {
-		r.Log.Debug("cannot look for leftover forwarding entries", "error", err)
+		if text := err.Error(); text != r.openError {
+			r.openError = text
+			r.Log.Error("cannot start; trying again", "error", err)
+		}
+		r.forwarding.RetryLater()
+		return
+	}
+	r.sender.socket, r.openError = socket, ""
+	r.rpf.tracker = r.Routes.NewTracker(r.inboxes.routeChanges.Post)
+	r.restart.begin()
+	for _, group := range r.groups.within(r.Family.Multicast()) {
+		group.createTree()
 	}
 }
 
@@ -206,41 +155,38 @@ func (r *Router) shutDown() {
 	if !r.config.Enabled {
 		return
 	}
-	r.restart.abandon()
-	for _, group := range r.groupsWithin(r.Family.Multicast()) {
-		group.fell()
+	r.restart.awaitingHellos.Stop()
+	r.forwarding.GiveUpRestart()
+	for _, group := range r.groups.within(r.Family.Multicast()) {
+		group.deleteTree()
 	}
 	r.outboxes.send()
 	if r.config.MulticastTable != 0 {
 		r.Routes.SetMulticastTable(r.Family, 0)
 	}
 	r.config = Config{}
-	r.configureInterfaces()
+	r.interfaces.configure()
 	if r.Running() {
-		r.tracker.Close()
-		r.warnOf("cannot close the socket", r.socket.Close())
-		if r.mute {
-			r.warnOf("cannot release the forwarding plane", r.plane.Release())
-		} else {
-			r.warnOf("cannot close the forwarding plane", r.plane.Close())
-		}
+		r.interfaces.detach()
+		r.rpf.tracker.Close()
+		r.warnOf("cannot close the socket", r.sender.socket.Close())
 	}
-	r.socket, r.plane, r.tracker, r.openError, r.detached = nil, nil, nil, "", nil
-	r.retry.Stop()
+	r.forwarding.Stop()
+	r.sender.socket, r.rpf.tracker, r.openError, r.interfaces.detached = nil, nil, "", nil
 	r.outboxes.discard()
 	r.tables.family.Delete(struct{}{})
 }
 
 func (r *Router) flush() {
-	r.resolveStaleLinks()
-	r.updateRoutes()
-	r.releaseIdleGroups()
+	r.rpf.resolveStaleLinks()
+	r.routes.update()
+	r.groups.deleteIdle()
 	if r.Running() {
-		r.detachLinks()
+		r.interfaces.detach()
 		r.outboxes.send()
 	}
 	if r.config.Enabled {
-		r.publishFamily()
+		r.statistics.publish()
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
+	"mcastd/protocols/internal/mfib"
 )
 
 // Row is a route as operators see it. The table keeps its slices.
@@ -105,7 +106,7 @@ type routeDetails struct {
 	ttlTooLow bool
 	refusal   string
 	// plane is nil for a row with no entry of its own.
-	plane forward.Plane
+	plane mfib.Meter
 }
 
 func rowSlot(rpt bool) int {
@@ -120,9 +121,9 @@ func (t *Route) Publish(row Row) {
 	r, key := t.group.router, routeKey{t.Flow, row.RPT}
 	next := routeRow{Row: row, details: routeDetails{mapping: t.group.Mapping}, since: r.Loop.Now()}
 	if ownsEntry := !row.RPT || !t.Flow.Source.IsValid(); ownsEntry {
-		next.details.ttlTooLow, next.details.refusal = t.ttlTooLow, r.refused[t]
-		if t.installed {
-			next.details.plane = r.plane
+		next.details.ttlTooLow, next.details.refusal = t.ttlTooLow, t.forwarded.Refusal(t.Flow)
+		if t.forwarded.Installed() {
+			next.details.plane = r.forwarding.Meter()
 		}
 		t.showInherited(&next.Row)
 	}
@@ -141,7 +142,7 @@ func (t *Route) Publish(row Row) {
 func (t *Route) showInherited(row *Row) {
 	inherited, _ := t.Inherited()
 	for _, index := range inherited.Out {
-		link := t.group.router.links[index]
+		link := t.group.router.Link(index)
 		if link == nil || link == row.Incoming || slices.ContainsFunc(row.Outgoing, func(o Outgoing) bool { return o.Link == link }) {
 			continue
 		}

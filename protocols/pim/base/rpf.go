@@ -72,14 +72,17 @@ type target struct {
 	paths   []*Path
 }
 
+// rpfTable follows the routes to the addresses that paths lead to.
 type rpfTable struct {
+	// tracker is nil while the router is not running.
+	tracker    kernel.Tracker
 	targets    map[netip.Addr]*target
 	targetsOn  map[kernel.LinkIndex]map[netip.Addr]*target
 	staleLinks map[kernel.LinkIndex]bool
 }
 
-func newRPFTable() rpfTable {
-	return rpfTable{
+func (table *rpfTable) init() {
+	*table = rpfTable{
 		targets:    make(map[netip.Addr]*target),
 		targetsOn:  make(map[kernel.LinkIndex]map[netip.Addr]*target),
 		staleLinks: make(map[kernel.LinkIndex]bool),
@@ -94,11 +97,11 @@ func (p *Path) Follow(r *Router, address netip.Addr, kind Kind, flow forward.Flo
 	if !address.IsValid() {
 		return
 	}
-	t := r.targets[address]
+	t := r.rpf.targets[address]
 	if t == nil {
 		t = &target{router: r, address: address}
-		r.targets[address] = t
-		t.setRoute(r.tracker.Track(address))
+		r.rpf.targets[address] = t
+		t.setRoute(r.rpf.tracker.Track(address))
 	}
 	*p = Path{target: t, changed: changed, hash: hashFlow(flow), position: int32(len(t.paths)), kind: kind}
 	p.toSource = kind != AnyKind && address == flow.Source
@@ -119,9 +122,9 @@ func (p *Path) Close() {
 	*p = Path{}
 	if r := t.router; last == 0 {
 		t.unindex()
-		delete(r.targets, t.address)
+		delete(r.rpf.targets, t.address)
 		if r.Running() {
-			r.tracker.Untrack(t.address)
+			r.rpf.tracker.Untrack(t.address)
 		}
 	}
 }
@@ -131,7 +134,7 @@ func (r *Router) LookUp(address netip.Addr) RPF {
 	if !r.Running() {
 		return RPF{Status: NoRoute}
 	}
-	r.resolveStaleLinks()
+	r.rpf.resolveStaleLinks()
 	var path Path
 	defer path.Close()
 	path.Follow(r, address, AnyKind, forward.Flow{Source: address}, func() {})
@@ -139,16 +142,16 @@ func (r *Router) LookUp(address netip.Addr) RPF {
 }
 
 // routeChanged asks for the route again, since the news may be from before the address was last tracked.
-func (r *Router) routeChanged(address netip.Addr, _ kernel.Route) {
-	if t := r.targets[address]; t != nil {
-		t.setRoute(r.tracker.Track(address))
+func (table *rpfTable) routeChanged(address netip.Addr, _ kernel.Route) {
+	if t := table.targets[address]; t != nil {
+		t.setRoute(table.tracker.Track(address))
 	}
 }
 
 func (t *target) setRoute(route kernel.Route) {
 	t.unindex()
 	t.route = route
-	index := t.router.targetsOn
+	index := t.router.rpf.targetsOn
 	for _, next := range route.NextHops {
 		if index[next.Link] == nil {
 			index[next.Link] = make(map[netip.Addr]*target)
@@ -156,11 +159,11 @@ func (t *target) setRoute(route kernel.Route) {
 		index[next.Link][t.address] = t
 	}
 	t.hops = t.resolve()
-	t.retell()
+	t.rechoose()
 }
 
 func (t *target) unindex() {
-	index := t.router.targetsOn
+	index := t.router.rpf.targetsOn
 	for _, next := range t.route.NextHops {
 		if delete(index[next.Link], t.address); len(index[next.Link]) == 0 {
 			delete(index, next.Link)
@@ -168,7 +171,7 @@ func (t *target) unindex() {
 	}
 }
 
-func (t *target) retell() {
+func (t *target) rechoose() {
 	for _, p := range slices.Clone(t.paths) {
 		if p.target != t {
 			continue
@@ -181,26 +184,35 @@ func (t *target) retell() {
 }
 
 // markStale has the targets on a link resolved again before the next message or report is handled.
-func (r *Router) markStale(link kernel.LinkIndex) {
-	if r.targetsOn[link] != nil {
-		r.staleLinks[link] = true
+func (table *rpfTable) markStale(link kernel.LinkIndex) {
+	if table.targetsOn[link] != nil {
+		table.staleLinks[link] = true
 	}
 }
 
-func (r *Router) resolveStaleLinks() {
-	if len(r.staleLinks) == 0 {
+func (table *rpfTable) resolveStaleLinks() {
+	if len(table.staleLinks) == 0 {
 		return
 	}
-	stale := sortedKeys(r.staleLinks)
-	clear(r.staleLinks)
+	stale := sortedKeys(table.staleLinks)
+	clear(table.staleLinks)
 	for _, link := range stale {
-		for _, address := range slices.SortedFunc(maps.Keys(r.targetsOn[link]), netip.Addr.Compare) {
-			if t := r.targets[address]; t != nil {
+		for _, address := range slices.SortedFunc(maps.Keys(table.targetsOn[link]), netip.Addr.Compare) {
+			if t := table.targets[address]; t != nil {
 				if hops := t.resolve(); !slices.Equal(hops, t.hops) {
 					t.hops = hops
-					t.retell()
+					t.rechoose()
 				}
 			}
+		}
+	}
+}
+
+// chooseAgain has each path that has several next hops choose among them.
+func (table *rpfTable) chooseAgain() {
+	for _, address := range slices.SortedFunc(maps.Keys(table.targets), netip.Addr.Compare) {
+		if t := table.targets[address]; t != nil && len(t.hops) > 1 {
+			t.rechoose()
 		}
 	}
 }

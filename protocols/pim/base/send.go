@@ -7,6 +7,16 @@ import (
 	"mcastd/protocols/pim/packet"
 )
 
+// sender encodes messages and puts them on the socket.
+type sender struct {
+	router *Router
+	// socket is nil while the router is not running.
+	socket kernel.Socket
+	// mute is set during a graceful stop, which must leave the neighbours as they are.
+	mute   bool
+	buffer []byte
+}
+
 // MaxMessageLen is the length of the longest message that the link carries in one piece.
 func (l *Link) MaxMessageLen() int {
 	const maxPacket = 0xffff
@@ -29,48 +39,32 @@ func (l *Link) send(destination netip.Addr, message packet.Message) error {
 	if l.owesHello {
 		l.sendHello()
 	}
-	return l.router.transmit(kernel.Packet{Link: l.Index, Source: l.Address, Destination: destination, HopLimit: 1}, message)
+	return l.router.sender.transmit(kernel.Packet{Link: l.Index, Source: l.Address, Destination: destination, HopLimit: 1}, message)
 }
 
 // Unicast sends a message by the routing table. The header needs a source and a destination.
 func (r *Router) Unicast(header kernel.Packet, message packet.Message) {
-	_ = r.transmit(header, message) // As in SendTo.
+	_ = r.sender.transmit(header, message) // As in SendTo.
 }
 
-func (r *Router) transmit(p kernel.Packet, message packet.Message) error {
-	if r.mute || !r.Running() {
+func (s *sender) transmit(p kernel.Packet, message packet.Message) error {
+	r := s.router
+	if s.mute || !r.Running() {
 		return nil
 	}
-	r.buffer = packet.Append(r.buffer[:0], message, p.Source, p.Destination)
-	p.Payload = r.buffer
-	err := r.socket.Send(p)
+	s.buffer = packet.Append(s.buffer[:0], message, p.Source, p.Destination)
+	p.Payload = s.buffer
+	err := s.socket.Send(p)
 	if err != nil {
-		r.sendFailed(err)
+		s.failed(err)
 	} else {
 		r.statistics.sent[message.Type()]++
 	}
 	return err
 }
 
-// SendData forwards a whole IP packet from user space.
-func (r *Router) SendData(data []byte, out []kernel.LinkIndex) {
-	if len(out) == 0 || TTL(data) <= 1 {
-		return
-	}
-	if err := r.plane.Send(data, out); err != nil {
-		r.sendFailed(err)
-	}
-}
-
-func (r *Router) sendFailed(err error) {
+func (s *sender) failed(err error) {
+	r := s.router
 	r.Drop(sendError)
 	r.WarnRarely("cannot send", "error", err)
-}
-
-// TTL returns the TTL or hop limit of an IP packet whose header is whole.
-func TTL(data []byte) uint8 {
-	if data[0]>>4 == 4 {
-		return data[8]
-	}
-	return data[7]
 }

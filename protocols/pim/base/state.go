@@ -38,7 +38,7 @@ func newTables(r *Router) tables {
 		family: state.NewTable(r.Store, state.Spec[struct{}, familyRow]{
 			Path: FamilyPath(r.Family), Polled: true,
 			Render: func(_ struct{}, row familyRow, _ time.Time) ygot.GoStruct {
-				return renderFamily(row, r.packets.Len(), r.statistics.lostPackets.Load(), r.statistics.lostReports.Load())
+				return renderFamily(row, r.inboxes.packets.Len(), r.inboxes.lostPackets.Load(), r.forwarding.LostReports()-row.reportsLostBefore)
 			},
 		}),
 		interfaces: state.NewTable(r.Store, interfaceSpec(r.Family)),

@@ -1,7 +1,6 @@
 package base
 
 import (
-	"sync/atomic"
 	"time"
 
 	"mcastd/protocols/pim/packet"
@@ -34,22 +33,22 @@ type counters struct {
 	received, sent, errors   byType
 	badChecksums, badFormats uint64
 	dropped                  [causes]uint64
+	// reportsLostBefore is the MFIB's count at since.
+	reportsLostBefore uint64
 }
 
 type statistics struct {
 	counters
-	// lostPackets and lostReports count what found its queue full, on the goroutines that post.
-	lostPackets, lostReports atomic.Uint64
-	warned                   map[string]time.Time
-	published                familyRow
+	router    *Router
+	warned    map[string]time.Time
+	published familyRow
 }
 
-func (r *Router) resetStatistics() {
-	s := &r.statistics
-	s.counters, s.published = counters{since: r.Loop.Now()}, familyRow{}
+func (s *statistics) reset() {
+	r := s.router
+	s.counters, s.published = counters{since: r.Loop.Now(), reportsLostBefore: r.forwarding.LostReports()}, familyRow{}
 	s.warned = make(map[string]time.Time)
-	s.lostPackets.Store(0)
-	s.lostReports.Store(0)
+	r.inboxes.lostPackets.Store(0)
 }
 
 // Drop counts something that was dropped. The first drop at a limit is logged.
@@ -86,17 +85,18 @@ type familyRow struct {
 	openError       string
 }
 
-func (r *Router) publishFamily() {
+func (s *statistics) publish() {
+	r := s.router
 	row := familyRow{
-		counters: r.statistics.counters, routes: r.routeCount, waiting: len(r.refused),
-		restarting: r.restart.entries != nil, openError: r.openError,
+		counters: s.counters, routes: r.routes.count, waiting: r.forwarding.Waiting(),
+		restarting: r.forwarding.Restarting(), openError: r.openError,
 	}
-	switch last := r.statistics.published; {
+	switch last := s.published; {
 	case row == last:
 	case row.since.Equal(last.since) && row.restarting == last.restarting && row.openError == last.openError:
 		r.tables.family.Count(struct{}{}, row)
 	default:
 		r.tables.family.Put(struct{}{}, row)
 	}
-	r.statistics.published = row
+	s.published = row
 }
