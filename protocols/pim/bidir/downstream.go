@@ -6,9 +6,24 @@ import (
 	"slices"
 	"time"
 
+	"mcastd/kernel/forward"
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 )
+
+// joinState is that of the downstream machine.
+type joinState base.JoinState
+
+const (
+	noInfo       = joinState(base.NoInfo)
+	join         = joinState(base.Join)
+	prunePending = joinState(base.PrunePending)
+)
+
+func (s joinState) String() string {
+	return [...]string{noInfo: "NoInfo", join: "Join", prunePending: "PrunePending"}[s]
+}
 
 // downstream is a group's local membership and Join state on one link (RFC 5015 §3.4.1).
 type downstream struct {
@@ -18,7 +33,7 @@ type downstream struct {
 	anySource bool
 	sources   map[netip.Addr]struct{}
 
-	state base.JoinState
+	state joinState
 	// expiry is ET, and pending PPT.
 	expiry, pending loop.Timer
 }
@@ -45,8 +60,8 @@ func (t *tree) downstream(link *base.Link) *downstream {
 	d := t.find(link)
 	if d == nil {
 		d = &downstream{tree: t, link: link}
-		d.expiry.Init(t.router().Loop, d.leave)
-		d.pending.Init(t.router().Loop, d.echoPrune)
+		d.expiry.Init(t.router().Loop, d.expire)
+		d.pending.Init(t.router().Loop, d.pruneTimedOut)
 		t.links = slices.Insert(t.links, t.search(link), d)
 	}
 	return d
@@ -66,40 +81,43 @@ func (d *downstream) setMember(source netip.Addr, included bool) {
 }
 
 func (d *downstream) hasMembers() bool { return d.anySource || len(d.sources) > 0 }
-func (d *downstream) isEmpty() bool    { return !d.hasMembers() && d.state == base.NoInfo }
+func (d *downstream) isEmpty() bool    { return !d.hasMembers() && d.state == noInfo }
 
 func (d *downstream) outgoing() base.Outgoing {
-	return base.Outgoing{Link: d.link, State: d.state, LocalReceivers: d.hasMembers(), Expires: d.expiry.Deadline()}
+	return base.Outgoing{Link: d.link, State: base.JoinState(d.state), LocalReceivers: d.hasMembers(), Expires: d.expiry.Deadline()}
 }
 
-// join never shortens the holdtime that another router of the link has asked for (RFC 7761 §4.5.1).
-func (d *downstream) join(holdtime time.Duration) {
-	d.state = base.Join
+// enter makes every transition, and stops the timers that the new state does not have.
+func (d *downstream) enter(state joinState, reason string) {
+	machine := fsm.Machine{Name: "BIDIR downstream", Flow: forward.Flow{Group: d.tree.group.Address}, Interface: d.link.Name}
+	fsm.Move(d.tree.router().Log, machine, &d.state, state, reason)
 	d.pending.Stop()
+	if state == noInfo {
+		d.expiry.Stop()
+	}
+	d.tree.Touch()
+}
+
+// receiveJoin never shortens the holdtime that another router of the link has asked for (RFC 7761 §4.5.1).
+func (d *downstream) receiveJoin(holdtime time.Duration) {
+	d.enter(join, "received a Join")
 	d.expiry.Extend(holdtime)
 }
 
-func (d *downstream) prune() {
+func (d *downstream) receivePrune() {
 	switch delay := d.link.PrunePending(); {
-	case d.state != base.Join:
+	case d.state != join:
 	case delay == 0:
-		d.leave()
+		d.enter(noInfo, "received a Prune that nobody can override")
 	default:
-		d.state = base.PrunePending
+		d.enter(prunePending, "received a Prune")
 		d.pending.Start(delay)
-		d.tree.Touch()
 	}
 }
 
-func (d *downstream) echoPrune() {
+func (d *downstream) pruneTimedOut() {
 	d.link.Outbox(d.link.Address, d.link.JoinHoldtime()).Prune(d.tree.group.Address, wildcard(d.tree.rpa.address))
-	d.leave()
+	d.enter(noInfo, "no Join has overridden the Prune")
 }
 
-// leave moves to NoInfo.
-func (d *downstream) leave() {
-	d.state = base.NoInfo
-	d.expiry.Stop()
-	d.pending.Stop()
-	d.tree.Touch()
-}
+func (d *downstream) expire() { d.enter(noInfo, "the Expiry Timer has expired") }

@@ -5,33 +5,34 @@ import (
 	"net/netip"
 	"time"
 
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
 )
 
 const (
-	// winnerPeriod spaces the Winner messages that cure a link of a second DF (RFC 5015 §3.5.6).
+	// winnerPeriod spaces the periodic Winner messages, which make a second DF step down (RFC 5015 §3.5.6).
 	winnerPeriod = time.Minute
-	// restartGrace is how long a DF that has restarted gets to stand again. It may still be forwarding, and
+	// restartGrace is how long a DF that has restarted has to win again. It may still be forwarding, and
 	// its RP set may come only after a Triggered_Hello_Delay of 5 s.
 	restartGrace = 10 * time.Second
 )
 
 var infinite = packet.Metric{Preference: packet.MaxPreference, Cost: packet.MaxCost}
 
-// bid is a router with the metric that it advertises. The zero value is no router.
-type bid struct {
+// candidate is a router with the metric that it advertises. The zero value is no router.
+type candidate struct {
 	address netip.Addr
 	metric  packet.Metric
 }
 
-func (b bid) elected() bool { return b.address.IsValid() }
-func (b bid) hasPath() bool { return b.elected() && b.metric.Compare(infinite) < 0 }
+func (b candidate) elected() bool { return b.address.IsValid() }
+func (b candidate) hasPath() bool { return b.elected() && b.metric.Compare(infinite) < 0 }
 
 // beats compares as an assert does, except that a router with no path beats nobody. Two such routers
 // would otherwise answer each other's Offers for ever.
-func (b bid) beats(other bid) bool {
+func (b candidate) beats(other candidate) bool {
 	return b.hasPath() && (!other.hasPath() || cmp.Or(b.metric.Compare(other.metric), other.address.Compare(b.address)) < 0)
 }
 
@@ -44,25 +45,27 @@ const (
 	backoff
 )
 
+func (s electionState) String() string { return [...]string{"Offer", "Lose", "Win", "Backoff"}[s] }
+
 // election is the state machine of RFC 5015 §3.5.3, for one RPA and one link.
 type election struct {
 	rpa   *rpa
 	link  *base.Link
 	state electionState
-	// self is this router's bid, df that of the acting DF, and best Best-Offer.
-	self, df, best bid
+	// self is this router, df the acting DF, and best Best-Offer.
+	self, df, best candidate
 	since          time.Time
-	// term counts the changes of DF.
-	term uint32
+	// dfChanges lets a group notice a DF that has stepped down and won again in between.
+	dfChanges uint32
 	// timer is DFT, and count MC.
 	timer loop.Timer
 	count uint8
 }
 
 func newElection(a *rpa, link *base.Link) *election {
-	e := &election{rpa: a, link: link, self: bid{link.Address, a.metricOn(link)}}
+	e := &election{rpa: a, link: link, self: candidate{link.Address, a.metricOn(link)}}
 	e.timer.Init(a.mode.router.Loop, e.timeOut)
-	e.restart(bid{})
+	e.restart(candidate{}, "the election begins")
 	return e
 }
 
@@ -75,8 +78,8 @@ func (e *election) close() {
 	}
 	e.timer.Stop()
 	delete(e.rpa.elections, e.link)
-	e.rpa.forgetJoins(e.link)
-	e.rpa.changed()
+	e.rpa.clearJoins(e.link, "the election has ended")
+	e.rpa.markStale()
 	e.rpa.mode.tables.elections.Delete(e.key())
 }
 
@@ -90,16 +93,19 @@ func (e *election) opHigh() time.Duration {
 	return time.Duration(e.settings().Robustness) * e.settings().OfferPeriod
 }
 
-func (e *election) enter(state electionState, df bid) {
-	wasDF, newDF, newBid := e.isDF(), df.address != e.df.address, df != e.df
-	e.state, e.df = state, df
+// enter makes every transition, and records the acting DF.
+func (e *election) enter(state electionState, df candidate, reason string) {
+	wasDF, newDF, newMetric := e.isDF(), df.address != e.df.address, df != e.df
+	machine := fsm.Machine{Name: "DF election", Interface: e.link.Name, Address: e.rpa.address}
+	fsm.Move(e.rpa.mode.router.Log, machine, &e.state, state, reason)
+	e.df = df
 	if wasDF && !e.isDF() {
-		e.rpa.forgetJoins(e.link)
+		e.rpa.clearJoins(e.link, "this router is no longer the DF")
 	}
 	if newDF {
 		e.since = e.rpa.mode.router.Loop.Now()
-		e.term++
-		e.rpa.changed()
+		e.dfChanges++
+		e.rpa.markStale()
 	}
 	e.publish()
 	if newDF && df.elected() {
@@ -108,35 +114,35 @@ func (e *election) enter(state electionState, df bid) {
 			e.rpa.mode.router.DisownShared(e.link, base.Mapping{Kind: base.Bidir, RP: e.rpa.address})
 		}
 	}
-	if newBid && df.elected() && e.link == e.rpa.upstream() {
+	if newMetric && df.elected() && e.link == e.rpa.upstream() {
 		e.rpa.upstreamChanged()
 	}
 }
 
-// wait starts the count of messages afresh.
-func (e *election) wait(delay time.Duration) {
+// setTimer is DFT = delay; MC = 0.
+func (e *election) setTimer(delay time.Duration) {
 	e.count = 0
 	e.timer.Start(delay)
 }
 
-// hurry is DFT ?= OPlow; MC = 0.
-func (e *election) hurry() {
+// hastenTimer is DFT ?= OPlow; MC = 0.
+func (e *election) hastenTimer() {
 	e.count = 0
 	e.timer.Hasten(e.opLow())
 }
 
-func (e *election) restart(df bid) {
-	e.enter(offer, df)
-	e.wait(e.opLow())
+func (e *election) restart(df candidate, reason string) {
+	e.enter(offer, df, reason)
+	e.setTimer(e.opLow())
 }
 
-func (e *election) concede(df bid) {
-	e.enter(lose, df)
+func (e *election) enterLose(df candidate, reason string) {
+	e.enter(lose, df, reason)
 	e.timer.Stop()
 }
 
-func (e *election) reign() {
-	e.enter(win, e.self)
+func (e *election) enterWin(reason string) {
+	e.enter(win, e.self, reason)
 	e.count = e.settings().Robustness
 	e.timer.Start(winnerPeriod)
 }
@@ -152,8 +158,8 @@ func (e *election) timeOut() {
 	switch {
 	case e.state == backoff:
 		// The Pass makes another router forward, so this one must have stopped.
-		e.concede(e.best)
-		e.rpa.settle()
+		e.enterLose(e.best, "the backoff period is over")
+		e.rpa.updatePlane()
 		e.send(packet.DFPass)
 	case e.state == win:
 		e.send(packet.DFWinner)
@@ -161,58 +167,58 @@ func (e *election) timeOut() {
 			e.count++
 			e.timer.Start(e.opLow())
 		} else {
-			e.reign()
+			e.enterWin("the Winner messages have been sent")
 		}
 	case e.count < e.settings().Robustness:
 		e.send(packet.DFOffer)
 		e.count++
 		e.timer.Start(e.opLow())
 	case e.self.hasPath():
-		e.reign()
+		e.enterWin("no better router has answered the Offers")
 		e.send(packet.DFWinner)
 	default:
-		e.concede(bid{})
+		e.enterLose(candidate{}, "no router has a path to the RPA")
 	}
 }
 
-// setBid handles a change of the metric, and the loss of the path. It treats a better metric like a
+// metricChanged handles a change of the metric, and the loss of the path. It treats a better metric like a
 // worse one where the RFC has no row for it, so that the others always know the present one.
-func (e *election) setBid(self bid) {
+func (e *election) metricChanged(self candidate) {
 	if self == e.self {
 		return
 	}
 	e.self = self
 	switch {
 	case e.state == offer:
-		e.hurry()
+		e.hastenTimer()
 	case e.state == lose:
 		if self.beats(e.df) {
-			e.restart(e.df)
+			e.restart(e.df, "our metric has become better than the DF's")
 		}
 	case !self.hasPath():
-		e.restart(bid{})
+		e.restart(candidate{}, "the path to the RPA is lost")
 	case e.state == win || self.beats(e.best):
-		e.enter(win, self)
-		e.wait(e.opLow())
+		e.enter(win, self, "our metric has become better than the best Offer")
+		e.setTimer(e.opLow())
 	default:
-		e.enter(backoff, self)
+		e.enter(backoff, self, "our metric has changed")
 	}
 }
 
 func (e *election) neighborChanged(neighbor *base.Neighbor, event base.NeighborEvent) {
-	stands := event == base.NeighborUp || event == base.NeighborUpdated && neighbor.Hello.Bidir
-	if e.state == backoff && neighbor.Address == e.best.address && !stands {
-		e.reign() // A Pass to it would leave the link with no DF.
+	eligible := event == base.NeighborUp || event == base.NeighborUpdated && neighbor.Hello.Bidir
+	if e.state == backoff && neighbor.Address == e.best.address && !eligible {
+		e.enterWin("the router with the best Offer has gone") // A Pass to it would leave the link with no DF.
 		e.send(packet.DFWinner)
 		return
 	}
 	switch event {
 	case base.NeighborUp, base.NeighborRestarted:
 		if neighbor.Address == e.df.address {
-			e.rpa.changed() // The groups must join it again.
+			e.rpa.markStale() // The groups must join it again.
 			if event == base.NeighborRestarted && e.state == lose {
-				e.enter(offer, e.df) // If it no longer knows the RPA, it will never step down.
-				e.wait(restartGrace)
+				e.enter(offer, e.df, "the DF has restarted") // If it no longer knows the RPA, it will never step down.
+				e.setTimer(restartGrace)
 			}
 		}
 		if e.state == win {
@@ -223,11 +229,11 @@ func (e *election) neighborChanged(neighbor *base.Neighbor, event base.NeighborE
 		}
 	case base.NeighborDown:
 		if neighbor.Address == e.df.address {
-			e.restart(bid{})
+			e.restart(candidate{}, "the DF is no longer a neighbor")
 		}
 	case base.NeighborUpdated:
 		if neighbor.Address == e.df.address && !neighbor.Hello.Bidir {
-			e.restart(bid{})
+			e.restart(candidate{}, "the DF no longer runs BIDIR")
 		}
 	}
 }

@@ -3,6 +3,7 @@ package bidir_test
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"strings"
@@ -211,4 +212,27 @@ func TestNeighborWithoutTheOptionIsLoggedRarely(t *testing.T) {
 	if got := strings.Count(w.Log.String(), "does not run BIDIR"); got != 1 {
 		t.Errorf("got %d warnings, want 1:\n%s", got, &w.Log)
 	}
+}
+
+func TestEachMachineLogsItsTransitions(t *testing.T) {
+	w := newWorld(t, kernel.IPv4).elect()
+	w.Level.Set(slog.LevelDebug)
+	w.r3.Join(self, w.wildcard())
+	w.offer(w.r7, 10)
+	w.Wait(time.Second)
+	w.ExpectTransitions(
+		"BIDIR downstream lan: NoInfo to Join: received a Join",
+		"BIDIR upstream: NotJoined to Joined: JoinDesired is true",
+		"DF election lan: Win to Backoff: received a better Offer",
+		"DF election lan: Backoff to Lose: the backoff period is over",
+		"BIDIR downstream lan: Join to NoInfo: this router is no longer the DF",
+		"BIDIR upstream: Joined to NotJoined: the group has no members, Joins or senders",
+	)
+	w.Peer(stub, 8)
+	w.winner(w.Peer(up, 2), 20)
+	w.Wait(2 * time.Second)
+	w.ExpectTransitions(
+		"BIDIR metric floor: Attached to HeldDown: an upstream DF that is not a next hop has raised our metric",
+		"BIDIR metric floor: HeldDown to Attached: the upstream DF's metric has stopped rising",
+	)
 }

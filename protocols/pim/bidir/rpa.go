@@ -29,11 +29,11 @@ type rpa struct {
 // view is what all the groups of an RPA share.
 type view struct {
 	// upstream is RPF_interface(RPA). It is nil with no path, where the RPL does not run BIDIR, and while
-	// the floor holds the trees off it.
+	// the floor is held down.
 	upstream *base.Link
-	// df is RPF_DF(RPA), or nil, and term is that of its election.
-	df   *base.Neighbor
-	term uint32
+	// df is RPF_DF(RPA), or nil, and dfChanges is that of its election.
+	df        *base.Neighbor
+	dfChanges uint32
 	// forwarding lists the links on which I_am_DF holds, in order. It is replaced, never changed.
 	forwarding []kernel.LinkIndex
 }
@@ -43,8 +43,8 @@ func (m *Mode) rpa(address netip.Addr) *rpa {
 	if a == nil {
 		a = &rpa{mode: m, address: address, stale: true}
 		a.path.Follow(m.router, address, base.Bidir, forward.Flow{Source: address}, a.pathChanged)
-		a.floor.unsettled.Init(m.router.Loop, func() {
-			a.settleFloor()
+		a.floor.holdDown.Init(m.router.Loop, func() {
+			a.resetRaises("the upstream DF's metric has stopped rising")
 			a.upstreamChanged()
 		})
 		m.rpas[address] = a
@@ -78,7 +78,7 @@ func (a *rpa) closeIfUnused() (freed bool) {
 		a.elections[link].close()
 	}
 	a.path.Close()
-	a.floor.unsettled.Stop()
+	a.floor.holdDown.Stop()
 	delete(m.rpas, a.address)
 	if a.elections == nil {
 		return false
@@ -123,43 +123,43 @@ func (a *rpa) metricOn(link *base.Link) packet.Metric {
 }
 
 func (a *rpa) pathChanged() {
-	a.reviewFloor()
-	a.reviewElections()
-	a.changed()
+	a.updateFloor()
+	a.updateElections()
+	a.markStale()
 }
 
-func (a *rpa) reviewElections() {
+func (a *rpa) updateElections() {
 	for _, link := range byIndex(a.mode.links) {
-		a.reviewElection(link)
+		a.updateElection(link)
 	}
 }
 
 func (a *rpa) linkChanged(link *base.Link) {
-	a.reviewElection(link)
+	a.updateElection(link)
 	if _, usable := a.mode.links[link]; !usable {
-		a.forgetJoins(link)
+		a.clearJoins(link, "BIDIR is off on the interface")
 	}
 	if a.cached.upstream != a.upstream() {
-		a.changed()
+		a.markStale()
 	}
 }
 
-// reviewElection starts, ends or informs the election of a link. The RPL has none.
-func (a *rpa) reviewElection(link *base.Link) {
+// updateElection starts, ends or informs the election of a link. The RPL has none.
+func (a *rpa) updateElection(link *base.Link) {
 	_, usable := a.mode.links[link]
 	wanted := usable && a.elections != nil && (link != a.upstream() || !a.onRPL())
 	switch e := a.elections[link]; {
 	case e == nil && wanted:
 		a.elections[link] = newElection(a, link)
 	case e != nil && wanted:
-		e.setBid(bid{link.Address, a.metricOn(link)})
+		e.metricChanged(candidate{link.Address, a.metricOn(link)})
 	case e != nil:
 		e.close()
 	}
 }
 
-// feedsRouters reports whether any other router may be taking its packets from this one.
-func (a *rpa) feedsRouters() bool {
+// hasDownstreamRouters reports whether any other router may be taking its packets from this one.
+func (a *rpa) hasDownstreamRouters() bool {
 	for link, e := range a.elections {
 		if e.isDF() && len(link.Neighbors) > 0 {
 			return true
@@ -168,17 +168,17 @@ func (a *rpa) feedsRouters() bool {
 	return false
 }
 
-// forgetJoins is the event Stop Being DF, for every group.
-func (a *rpa) forgetJoins(link *base.Link) {
+// clearJoins is the event Stop Being DF, for every group.
+func (a *rpa) clearJoins(link *base.Link, reason string) {
 	for _, t := range a.trees {
 		if d := t.find(link); d != nil {
-			d.leave()
+			d.enter(noInfo, reason)
 		}
 	}
 }
 
-// changed has the groups updated. While the view is stale they are all still waiting for that.
-func (a *rpa) changed() {
+// markStale touches the groups, unless the view is stale already and so they are touched.
+func (a *rpa) markStale() {
 	if a.stale {
 		return
 	}
@@ -188,8 +188,8 @@ func (a *rpa) changed() {
 	}
 }
 
-// settle brings the plane up to date at once.
-func (a *rpa) settle() {
+// updatePlane brings the plane up to date at once.
+func (a *rpa) updatePlane() {
 	for _, t := range a.trees {
 		t.Settle()
 	}
@@ -199,14 +199,15 @@ func (a *rpa) view() *view {
 	if !a.stale {
 		return &a.cached
 	}
-	if a.cached, a.stale = (view{}), false; !a.floor.held {
+	a.cached, a.stale = view{}, false
+	if a.floor.state == attached {
 		a.cached.upstream = a.upstream()
 	}
 	for link, e := range a.elections {
 		if e.isDF() {
 			a.cached.forwarding = append(a.cached.forwarding, link.Index)
 		} else if link == a.cached.upstream && e.df.elected() {
-			a.cached.df, a.cached.term = link.Neighbor(e.df.address), e.term
+			a.cached.df, a.cached.dfChanges = link.Neighbor(e.df.address), e.dfChanges
 		}
 	}
 	slices.Sort(a.cached.forwarding)

@@ -24,7 +24,7 @@ type electionKey struct {
 
 type electionRow struct {
 	state electionState
-	df    bid
+	df    candidate
 	since time.Time
 }
 

@@ -43,7 +43,7 @@ type tree struct {
 // NewTree implements base.Mode.
 func (m *Mode) NewTree(group *base.Group) base.Tree {
 	t := &tree{group: group}
-	t.idle.Init(m.router.Loop, t.checkSenders)
+	t.idle.Init(m.router.Loop, t.pollSenders)
 	t.upstream.timer.Init(m.router.Loop, t.sendJoin)
 	m.rpa(group.Mapping.RP).add(t)
 	return t
@@ -51,9 +51,9 @@ func (m *Mode) NewTree(group *base.Group) base.Tree {
 
 func (t *tree) router() *base.Router { return t.rpa.mode.router }
 
-// wake touches the route, and reports false if there is no room for it.
-func (t *tree) wake() bool {
-	t.open = t.open || t.Open(t.group, netip.Addr{}, t.update)
+// openRoute touches the route. It charges a new one to the link, and reports false if there is no room.
+func (t *tree) openRoute(link *base.Link) bool {
+	t.open = t.open || t.OpenFor(link.Index, t.group, netip.Addr{}, t.update)
 	t.Touch()
 	return t.open
 }
@@ -64,7 +64,7 @@ func (t *tree) MembersChanged(source netip.Addr, link *base.Link) {
 	included := t.group.Interest(source, link) == exchange.Include
 	if included {
 		t.downstream(link).setMember(source, true)
-		t.wake()
+		t.openRoute(link)
 	} else if d := t.find(link); d != nil {
 		d.setMember(source, false)
 		t.Touch()
@@ -74,7 +74,7 @@ func (t *tree) MembersChanged(source netip.Addr, link *base.Link) {
 // RPChanged tears the tree down and builds it again towards the new RPA (RFC 5015 §3.1.3).
 func (t *tree) RPChanged() {
 	for _, d := range t.links {
-		d.leave()
+		d.enter(noInfo, "the group has another RPA")
 	}
 	mode := t.rpa.mode
 	t.rpa.remove(t)
@@ -113,8 +113,8 @@ func (t *tree) namesTree(m base.JoinPrune, sources []packet.Source) (found bool)
 func (t *tree) receiveJoin(m base.JoinPrune) {
 	if !m.ToMe {
 		t.seeJoin(m)
-	} else if t.wake() {
-		t.downstream(m.From.Link).join(base.Holdtime(m.Holdtime))
+	} else if t.openRoute(m.From.Link) {
+		t.downstream(m.From.Link).receiveJoin(base.Holdtime(m.Holdtime))
 	}
 }
 
@@ -122,7 +122,7 @@ func (t *tree) receivePrune(m base.JoinPrune) {
 	if !m.ToMe {
 		t.seePrune(m)
 	} else if d := t.find(m.From.Link); d != nil {
-		d.prune()
+		d.receivePrune()
 	}
 }
 
@@ -132,48 +132,50 @@ func (t *tree) Assert(*base.Neighbor, *packet.Assert) {
 }
 
 // Data gives a group with only senders its entry. Packets on a link of another DF are no fault.
-func (t *tree) Data(_ *base.Link, report forward.Report) {
-	if report.Kind == forward.Miss && t.wake() && !t.wanted {
+func (t *tree) Data(link *base.Link, report forward.Report) {
+	if report.Kind == forward.Miss && t.openRoute(link) && !t.wanted {
 		t.idle.Start(senderLifetime)
 	}
 }
 
-func (t *tree) checkSenders() {
-	if packets := t.seen(); packets != t.packets {
+func (t *tree) pollSenders() {
+	if packets := t.countPackets(); packets != t.packets {
 		t.packets = packets
 		t.idle.Start(senderLifetime)
 	}
 	t.Touch()
 }
 
-func (t *tree) seen() uint64 {
+func (t *tree) countPackets() uint64 {
 	counters := t.Counters()
 	return counters.Packets + counters.WrongLink
 }
 
 func (t *tree) Close() {
+	const reason = "the group is no longer routed in BIDIR"
 	for _, d := range t.links {
-		d.leave()
+		d.enter(noInfo, reason)
 	}
-	t.end()
+	t.end(reason)
 	t.rpa.remove(t)
 }
 
-func (t *tree) end() {
-	t.joinTowards(nil)
+func (t *tree) end(reason string) {
+	t.enterUpstream(notJoined, nil, reason)
 	t.idle.Stop()
 	t.Route.Close()
 	t.open, t.wanted, t.packets = false, false, 0
 }
 
-// lives reports whether the route has members, Joins or packets.
-func (t *tree) lives() bool {
+// isInUse reports whether the route has members, Joins or packets.
+func (t *tree) isInUse() bool {
 	t.links = slices.DeleteFunc(t.links, (*downstream).isEmpty)
 	wanted := len(t.links) > 0
 	if wanted {
 		t.idle.Stop()
 	} else if t.wanted {
-		if t.packets = t.seen(); t.packets > 0 {
+		t.packets = t.countPackets()
+		if t.packets > 0 {
 			t.idle.Start(firstCheck)
 		}
 	}
@@ -183,8 +185,8 @@ func (t *tree) lives() bool {
 
 func (t *tree) update() {
 	view := t.rpa.view()
-	if !t.lives() {
-		t.end()
+	if !t.isInUse() {
+		t.end("the group has no members, Joins or senders")
 		return
 	}
 	row := t.row(view)
@@ -194,9 +196,9 @@ func (t *tree) update() {
 	}
 	t.Forward(forward.Entry{In: view.upstream.IndexOrZero(), Accept: view.forwarding, Out: out})
 	if row.Joined {
-		t.joinTowards(view.df)
+		t.enterUpstream(joined, view.df, "JoinDesired is true")
 	} else {
-		t.joinTowards(nil)
+		t.enterUpstream(notJoined, nil, "JoinDesired is false")
 	}
 	t.Publish(row)
 }

@@ -3,18 +3,30 @@ package bidir
 import (
 	"net/netip"
 
+	"mcastd/kernel/forward"
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
 )
 
+type upstreamState uint8
+
+const (
+	notJoined upstreamState = iota
+	joined
+)
+
+func (s upstreamState) String() string { return [...]string{"NotJoined", "Joined"}[s] }
+
 // upstream is the state machine of RFC 5015 §3.4.2.
 type upstream struct {
+	state upstreamState
 	// df is the neighbour that has been joined. It is nil in NotJoined, and while there is no DF.
 	df         *base.Neighbor
 	generation uint32
-	// term is the DF's when it was last joined.
-	term uint32
+	// dfChanges is the election's count at the last Join.
+	dfChanges uint32
 	// rpa is the last RPA used.
 	rpa netip.Addr
 	// timer is JT.
@@ -25,16 +37,23 @@ func wildcard(rpa netip.Addr) packet.Source {
 	return packet.Source{Address: rpa, Sparse: true, Wildcard: true, RPT: true}
 }
 
+// enterUpstream makes every transition of the upstream machine. The DF is RPF_DF(RPA), in the state Joined.
+func (t *tree) enterUpstream(state upstreamState, df *base.Neighbor, reason string) {
+	machine := fsm.Machine{Name: "BIDIR upstream", Flow: forward.Flow{Group: t.group.Address}}
+	fsm.Move(t.router().Log, machine, &t.upstream.state, state, reason)
+	t.joinTowards(df)
+}
+
 // joinTowards moves the Join to a DF, or with nil withdraws it.
 func (t *tree) joinTowards(df *base.Neighbor) {
-	u, term := &t.upstream, t.rpa.cached.term
+	u, dfChanges := &t.upstream, t.rpa.cached.dfChanges
 	if df == u.df && (df == nil || u.rpa == t.rpa.address) {
 		if df != nil && df.Hello.GenerationID != u.generation {
 			u.generation = df.Hello.GenerationID
 			u.timer.Hasten(df.Link.TOverride())
 		}
-		if df != nil && u.term != term {
-			u.term = term
+		if df != nil && u.dfChanges != dfChanges {
+			u.dfChanges = dfChanges
 			t.sendJoin() // It has stepped down in between, and forgotten its Joins.
 		}
 		return
@@ -43,11 +62,12 @@ func (t *tree) joinTowards(df *base.Neighbor) {
 		u.df.Outbox().Prune(t.group.Address, wildcard(u.rpa))
 	}
 	u.timer.Stop()
-	if u.df = df; df == nil {
+	u.df = df
+	if df == nil {
 		return
 	}
 	remapped := u.rpa.IsValid() && u.rpa != t.rpa.address
-	u.generation, u.term, u.rpa = df.Hello.GenerationID, term, t.rpa.address
+	u.generation, u.dfChanges, u.rpa = df.Hello.GenerationID, dfChanges, t.rpa.address
 	t.sendJoin()
 	if remapped {
 		// The DF drops the Join if the new mapping reaches it a moment later.

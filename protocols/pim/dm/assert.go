@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
 )
@@ -22,26 +23,27 @@ const (
 	loser
 )
 
-// claim is an assert_metric (RFC 3973 §4.6.1).
-type claim struct {
+func (s assertState) String() string { return [...]string{"NoInfo", "Winner", "Loser"}[s] }
+
+// assertMetric is assert_metric (RFC 3973 §4.6.1).
+type assertMetric struct {
 	metric  packet.Metric
 	address netip.Addr
 }
 
 // beats never holds for an infinite metric, which is an AssertCancel.
-func (c claim) beats(other claim) bool {
+func (c assertMetric) beats(other assertMetric) bool {
 	return c.metric != infinite && cmp.Or(c.metric.Compare(other.metric), other.address.Compare(c.address)) < 0
 }
 
-func (b *branch) winnerClaim() claim { return claim{b.metric, b.winner.Address} }
+func (b *branch) winnerMetric() assertMetric { return assertMetric{b.metric, b.winner.Address} }
 
-// isDownstream is the RFC's CouldAssert(S,G,I), but for a router that gets the packets from nowhere.
+// isDownstream is the RFC's CouldAssert(S,G,I), except that it is false with no route to the source.
 func (r *route) isDownstream(link *base.Link) bool { return r.path.Link != nil && r.path.Link != link }
 
-// isAlternate reports whether the link is that of an equal-cost path which the flow has not taken. A
-// router nearer to the source serves it. If this one forwarded there too, two routers that chose differently
-// would feed each other, and only an Assert from the nearer router could end that loop. That one may have no
-// daemon at the moment, or lose on its address because all routes have one metric.
+// isAlternate reports whether the link is on an equal-cost path to the source that the flow does not use.
+// A router nearer to the source forwards there. If this one did too, two routers that chose different paths
+// would form a loop. An Assert may not end it: the nearer router may be restarting, or lose on its address.
 func (r *route) isAlternate(link *base.Link) bool {
 	return r.isDownstream(link) && r.path.LeadsOver(link)
 }
@@ -51,75 +53,83 @@ func (r *route) couldAssert(link *base.Link) bool {
 	return r.isDownstream(link) && !r.path.LeadsOver(link)
 }
 
-// claim is my_assert_metric(S,G,I).
-func (r *route) claim(link *base.Link) claim {
+// myAssertMetric is my_assert_metric(S,G,I).
+func (r *route) myAssertMetric(link *base.Link) assertMetric {
 	if !r.couldAssert(link) {
-		return claim{metric: infinite}
+		return assertMetric{metric: infinite}
 	}
-	return claim{r.path.Metric, link.Address}
+	return assertMetric{r.path.Metric, link.Address}
 }
 
 func (r *route) sendAssert(link *base.Link, metric packet.Metric) {
 	link.Send(&packet.Assert{Group: r.Flow.Group, Source: r.Flow.Source, Metric: metric, RPT: metric == infinite})
 }
 
-// dataOnDownstream handles a packet on another link than the RPF link. The plane reports few such
-// packets of a flow, so a link whose assert is over can hide the others for good. Its report therefore
-// starts the asserts that the other links may need.
+// dataOnDownstream handles a packet on another link than the RPF link. The plane reports one such packet
+// of a flow in 3 s, so packets on a link whose assert is over can mask duplicates on the other links for
+// good. Such a report therefore starts an assert on those too.
 func (r *route) dataOnDownstream(link *base.Link) {
 	b := r.branch(link)
-	if b.assert != noAssert || link == r.challenged {
-		for _, other := range r.tree.mode.flood {
-			if other != link && r.mayHideRival(other) {
-				r.challenge(other)
+	if b.assert != noAssert || link == r.lastAlternate {
+		for _, other := range r.tree.mode.neighborLinks {
+			if other != link && r.mayNeedAssert(other) {
+				r.startAssert(other)
 			}
 		}
 	}
 	if b.assert != loser {
-		r.challenge(link)
+		r.startAssert(link)
 	}
 	if r.isAlternate(link) {
-		r.challenged = link
+		r.lastAlternate = link
 	}
 }
 
-// mayHideRival reports whether another router's packets on the link would need an assert.
-func (r *route) mayHideRival(link *base.Link) bool {
+// mayNeedAssert reports whether another router's packets on the link would need an assert.
+func (r *route) mayNeedAssert(link *base.Link) bool {
 	b := r.find(link)
 	members, _ := r.members(link)
 	return (b == nil || b.assert == noAssert) && (members || !b.isPruned() || r.isAlternate(link))
 }
 
-// challenge starts an assert. On an alternate link its only use is to learn which router to prune.
-func (r *route) challenge(link *base.Link) {
+// startAssert starts an assert. On an alternate link its only use is to learn which router to prune.
+func (r *route) startAssert(link *base.Link) {
 	if r.couldAssert(link) {
-		r.branch(link).win()
+		r.branch(link).win("data has arrived on a downstream interface")
 	} else if r.isAlternate(link) {
 		r.sendAssert(link, infinite)
 	}
 }
 
-// hearClaim handles an Assert or a State Refresh, whose claim holds for the given time.
-func (r *route) hearClaim(from *base.Neighbor, metric packet.Metric, holdtime time.Duration) {
-	b, theirs := r.branch(from.Link), claim{metric, from.Address}
-	switch preferred := theirs.beats(r.claim(b.link)); {
+// receiveMetric handles an Assert or a State Refresh, whose metric holds for the given time.
+func (r *route) receiveMetric(from *base.Neighbor, metric packet.Metric, holdtime time.Duration) {
+	b, theirs := r.branch(from.Link), assertMetric{metric, from.Address}
+	switch preferred := theirs.beats(r.myAssertMetric(b.link)); {
 	case b.winner == from && preferred:
 		b.metric = metric
 		b.assertTimer.Start(holdtime)
 	case b.winner == from:
-		b.forgetAssert()
-	case b.assert == loser && !theirs.beats(b.winnerClaim()):
+		b.clearAssert("the winner has cancelled, or its metric has become worse than ours")
+	case b.assert == loser && !theirs.beats(b.winnerMetric()):
 	case preferred:
-		b.assert, b.winner, b.metric = loser, from, metric
+		b.enterAssert(loser, from, "received a preferred Assert or State Refresh")
+		b.metric = metric
 		b.assertTimer.Start(holdtime)
 		b.pruneWinner()
 	case r.couldAssert(b.link):
-		b.win()
+		b.win("received an inferior Assert or State Refresh")
 	}
 }
 
-func (b *branch) win() {
-	b.assert, b.metric = winner, b.route.path.Metric
+// enterAssert makes every transition of the assert machine. The neighbour is the winner, in the state Loser.
+func (b *branch) enterAssert(state assertState, neighbor *base.Neighbor, reason string) {
+	fsm.Move(b.route.log(), b.route.machine("dense assert", b.link), &b.assert, state, reason)
+	b.winner = neighbor
+}
+
+func (b *branch) win(reason string) {
+	b.enterAssert(winner, nil, reason)
+	b.metric = b.route.path.Metric
 	b.assertTimer.Start(assertTime)
 	b.route.sendAssert(b.link, b.metric)
 }
@@ -131,26 +141,26 @@ func (b *branch) pruneWinner() {
 	}
 }
 
-// correctDownstream asserts to a router that takes this one for its upstream neighbour in vain.
-func (r *route) correctDownstream(link *base.Link) {
+// assertIfNotForwarder makes the link's forwarder assert, so that a router downstream corrects its RPF'(S).
+func (r *route) assertIfNotForwarder(link *base.Link) {
 	if b := r.find(link); b != nil && b.assert == loser || r.isAlternate(link) {
-		r.sendAssert(link, r.claim(link).metric)
+		r.sendAssert(link, r.myAssertMetric(link).metric)
 	}
 }
 
 // cancelAssert moves to NoInfo, and lets the losers take over from a winner (RFC 3973 §4.6.2).
-func (b *branch) cancelAssert() {
+func (b *branch) cancelAssert(reason string) {
 	if b.assert == winner {
 		b.route.sendAssert(b.link, infinite)
 	}
-	b.forgetAssert()
+	b.clearAssert(reason)
 }
 
-// cancelRefresh sends an AssertCancel on a link to which this router can no longer forward. A State
+// cancelRefreshAssert sends an AssertCancel on a link to which this router can no longer forward. A State
 // Refresh counts as an assert there, though its sender stays in NoInfo (RFC 3973 §4.6.4), so the other
 // routers would go on yielding to this one, or keep it as RPF'(S) whatever their routes say.
-func (r *route) cancelRefresh(link *base.Link) {
-	if r.incoming == nil || r.incoming == link || r.refreshed.IsZero() && !r.origination.timer.Running() {
+func (r *route) cancelRefreshAssert(link *base.Link) {
+	if r.incoming == nil || r.incoming == link || r.refreshed.IsZero() && r.origination.state == notOriginator {
 		return
 	}
 	if b := r.find(link); b == nil || b.assert == noAssert {
@@ -158,8 +168,11 @@ func (r *route) cancelRefresh(link *base.Link) {
 	}
 }
 
-func (b *branch) forgetAssert() {
-	b.assert, b.winner = noAssert, nil
+func (b *branch) assertTimedOut() { b.clearAssert("the Assert Timer has expired") }
+
+// clearAssert moves to NoInfo, and sends nothing.
+func (b *branch) clearAssert(reason string) {
+	b.enterAssert(noAssert, nil, reason)
 	b.assertTimer.Stop()
 	b.route.Touch()
 }

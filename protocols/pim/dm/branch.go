@@ -8,14 +8,6 @@ import (
 	"mcastd/protocols/pim/packet"
 )
 
-type pruneState uint8
-
-const (
-	notPruned pruneState = iota
-	prunePending
-	prunedBranch
-)
-
 // branch is a route's state on one link: the downstream machine of RFC 3973 §4.4.2, and the assert
 // machine. A link on which both are in NoInfo has none.
 type branch struct {
@@ -25,7 +17,7 @@ type branch struct {
 	prune pruneState
 	// holdtime is the largest of the active Prunes, in seconds.
 	holdtime uint16
-	// pruneTimer is PPT in prunePending, and PT in prunedBranch.
+	// pruneTimer is PPT in prunePending, and PT in branchPruned.
 	pruneTimer loop.Timer
 
 	assert assertState
@@ -59,7 +51,7 @@ func (r *route) branch(link *base.Link) *branch {
 	}
 	b, index := &branch{route: r, link: link}, r.tree.mode.branches
 	b.pruneTimer.Init(r.loop(), b.pruneTimedOut)
-	b.assertTimer.Init(r.loop(), b.forgetAssert)
+	b.assertTimer.Init(r.loop(), b.assertTimedOut)
 	r.branches = slices.Insert(r.branches, r.search(link), b)
 	if index[link] == nil {
 		index[link] = map[*branch]struct{}{}
@@ -71,7 +63,7 @@ func (r *route) branch(link *base.Link) *branch {
 func (r *route) dropEmptyBranches() {
 	index := r.tree.mode.branches
 	r.branches = slices.DeleteFunc(r.branches, func(b *branch) bool {
-		if b.prune != notPruned || b.assert != noAssert {
+		if b.prune != noPrune || b.assert != noAssert {
 			return false
 		}
 		if delete(index[b.link], b); len(index[b.link]) == 0 {
@@ -81,10 +73,10 @@ func (r *route) dropEmptyBranches() {
 	})
 }
 
-// isPruned may be asked of a nil branch.
-func (b *branch) isPruned() bool { return b != nil && b.prune == prunedBranch }
+// isPruned is false for a nil branch.
+func (b *branch) isPruned() bool { return b != nil && b.prune == branchPruned }
 
-// outgoing may be asked of a nil branch. Dense mode has no Join state.
+// outgoing accepts a nil branch. Dense mode has no Join state.
 func (b *branch) outgoing(link *base.Link, members bool) base.Outgoing {
 	outgoing := base.Outgoing{Link: link, LocalReceivers: members, AssertWinner: b != nil && b.assert == winner}
 	if b != nil && b.prune == prunePending {
@@ -93,71 +85,20 @@ func (b *branch) outgoing(link *base.Link, members bool) base.Outgoing {
 	return outgoing
 }
 
-func (r *route) receivePrune(from *base.Neighbor, holdtime uint16) {
-	link := from.Link
-	b := r.branch(link)
-	if b.winner == from {
-		b.forgetAssert() // It has lost to this router in turn, and both would wait for the other.
-	}
-	if r.correctDownstream(link); link == r.path.Link {
-		return
-	}
-	b.holdtime = max(b.holdtime, holdtime)
-	switch delay := link.PrunePending(); {
-	case b.prune == prunePending:
-	case b.prune == notPruned && delay > 0:
-		b.prune = prunePending
-		b.pruneTimer.Start(delay)
-	default:
-		b.prune = prunedBranch
-		b.pruneTimer.Extend(base.Holdtime(holdtime))
-		r.Disown(link)
-	}
-}
-
-// receiveJoin handles a Join or a Graft.
-func (r *route) receiveJoin(link *base.Link) {
-	r.correctDownstream(link)
-	if b := r.find(link); b != nil {
-		b.unprune()
-	}
-}
-
-func (b *branch) pruneTimedOut() {
-	if b.prune == prunedBranch {
-		b.unprune()
-		return
-	}
-	r := b.route
-	b.prune = prunedBranch
-	b.pruneTimer.Start(base.Holdtime(b.holdtime) - b.link.PrunePending())
-	if len(b.link.Neighbors) > 1 {
-		b.link.Outbox(b.link.Address, b.holdtime).Prune(r.Flow.Group, r.source())
-	}
-	r.Disown(b.link)
-	r.Touch()
-}
-
-// unprune moves to NoInfo.
-func (b *branch) unprune() {
-	if b.prune != notPruned {
-		b.prune, b.holdtime = notPruned, 0
-		b.pruneTimer.Stop()
-		b.route.Touch()
-	}
-}
-
 func (b *branch) pathChanged() {
 	r := b.route
 	if b.link == r.path.Link {
-		b.unprune()
+		b.unprune("the interface has become the RPF interface")
 	}
 	wasDownstream := r.incoming != nil && r.incoming != b.link
-	overtook := b.assert == loser && r.couldAssert(b.link) && r.claim(b.link).beats(b.winnerClaim())
-	disqualified := b.assert == winner && !r.couldAssert(b.link)
-	if wasDownstream != r.isDownstream(b.link) || overtook || disqualified || b.link == r.incoming && r.path.Link == nil {
-		b.cancelAssert()
-	} else if b.assert == winner && b.metric != r.path.Metric {
-		b.win() // The losers would go on yielding to a metric that this router no longer has.
+	switch {
+	case wasDownstream != r.isDownstream(b.link), b.assert == winner && !r.couldAssert(b.link):
+		b.cancelAssert("CouldAssert has changed")
+	case b.link == r.incoming && r.path.Link == nil:
+		b.cancelAssert("there is no route to the source")
+	case b.assert == loser && r.couldAssert(b.link) && r.myAssertMetric(b.link).beats(b.winnerMetric()):
+		b.cancelAssert("our metric has become better than the winner's")
+	case b.assert == winner && b.metric != r.path.Metric:
+		b.win("our metric has changed") // The losers would go on yielding to the old one.
 	}
 }

@@ -32,36 +32,36 @@ func TestDownstreamTable(t *testing.T) {
 	ack, moved := sent{"lan: ack to 7"}, sent{"lan: graft to 3"}
 	eachRow(t, flooding, map[string]row{
 		"NI/prune":                 {then(), pruneFrom3, prunePending, 3 * second, nil},
-		"NI/prune, one neighbour":  {func(w *world) { w.r7.Quit() }, pruneFrom3, prunedBranch, 210 * second, nil},
-		"NI/prune to another":      {then(), func(w *world) { w.r3.Prune(7, w.source) }, notPruned, 0, nil},
-		"NI/join":                  {then(), joinFrom7, notPruned, 0, nil},
-		"NI/graft":                 {then(), graftFrom7, notPruned, 0, ack},
-		"NI/RPF link":              {routeByLAN, pruneFrom3, notPruned, 0, nil},
-		"NI/refresh":               {then(), refreshed, notPruned, 0, sent{"lan: refresh"}},
+		"NI/prune, one neighbour":  {func(w *world) { w.r7.Quit() }, pruneFrom3, branchPruned, 210 * second, nil},
+		"NI/prune to another":      {then(), func(w *world) { w.r3.Prune(7, w.source) }, noPrune, 0, nil},
+		"NI/join":                  {then(), joinFrom7, noPrune, 0, nil},
+		"NI/graft":                 {then(), graftFrom7, noPrune, 0, ack},
+		"NI/RPF link":              {routeByLAN, pruneFrom3, noPrune, 0, nil},
+		"NI/refresh":               {then(), refreshed, noPrune, 0, sent{"lan: refresh"}},
 		"PP/prune":                 {inPending, pruneFrom3, prunePending, 2 * second, nil},
-		"PP/join":                  {inPending, joinFrom7, notPruned, 0, nil},
-		"PP/graft":                 {inPending, graftFrom7, notPruned, 0, ack},
-		"PP/PPT":                   {inPending, wait(2 * second), prunedBranch, 207 * second, sent{"lan: prune to 5"}},
-		"PP/RPF link":              {inPending, routeByLAN, notPruned, 0, moved},
+		"PP/join":                  {inPending, joinFrom7, noPrune, 0, nil},
+		"PP/graft":                 {inPending, graftFrom7, noPrune, 0, ack},
+		"PP/PPT":                   {inPending, wait(2 * second), branchPruned, 207 * second, sent{"lan: prune to 5"}},
+		"PP/RPF link":              {inPending, routeByLAN, noPrune, 0, moved},
 		"PP/refresh":               {inPending, refreshed, prunePending, 2 * second, sent{"lan: refresh"}},
-		"P/prune":                  {inPruned, pruneFor(300), prunedBranch, 300 * second, nil},
-		"P/shorter prune":          {inPruned, pruneFor(30), prunedBranch, 200 * second, nil},
-		"P/join":                   {inPruned, joinFrom7, notPruned, 0, nil},
-		"P/graft":                  {inPruned, graftFrom7, notPruned, 0, ack},
-		"P/PT":                     {then(inPruned, data), wait(200 * second), notPruned, 0, nil},
-		"P/RPF link":               {inPruned, routeByLAN, notPruned, 0, moved},
-		"P/refresh":                {then(inPruned, pruneFor(30)), refreshed, prunedBranch, 210 * second, sent{"lan: refresh pruned"}},
-		"P/new neighbour":          {inPruned, func(w *world) { w.Peer(lan, 8) }, notPruned, 0, nil},
-		"P/neighbour restarts":     {inPruned, func(w *world) { w.r7.Restart() }, notPruned, 0, nil},
-		"P/refresh, older router":  {then(inPruned, func(w *world) { w.r7.Hello.HasStateRefresh = false; w.r7.Greet() }), refreshed, prunedBranch, 200 * second, sent{"lan: refresh pruned"}},
-		"P/graft meant for others": {inPruned, func(w *world) { w.r7.Send(&packet.Graft{Upstream: w.r3.Address, Groups: w.sets(w.source)}) }, prunedBranch, 200 * second, nil},
+		"P/prune":                  {inPruned, pruneFor(300), branchPruned, 300 * second, nil},
+		"P/shorter prune":          {inPruned, pruneFor(30), branchPruned, 200 * second, nil},
+		"P/join":                   {inPruned, joinFrom7, noPrune, 0, nil},
+		"P/graft":                  {inPruned, graftFrom7, noPrune, 0, ack},
+		"P/PT":                     {then(inPruned, data), wait(200 * second), noPrune, 0, nil},
+		"P/RPF link":               {inPruned, routeByLAN, noPrune, 0, moved},
+		"P/refresh":                {then(inPruned, pruneFor(30)), refreshed, branchPruned, 210 * second, sent{"lan: refresh pruned"}},
+		"P/new neighbour":          {inPruned, func(w *world) { w.Peer(lan, 8) }, noPrune, 0, nil},
+		"P/neighbour restarts":     {inPruned, func(w *world) { w.r7.Restart() }, noPrune, 0, nil},
+		"P/refresh, older router":  {then(inPruned, func(w *world) { w.r7.Hello.HasStateRefresh = false; w.r7.Greet() }), refreshed, branchPruned, 200 * second, sent{"lan: refresh pruned"}},
+		"P/graft meant for others": {inPruned, func(w *world) { w.r7.Send(&packet.Graft{Upstream: w.r3.Address, Groups: w.sets(w.source)}) }, branchPruned, 200 * second, nil},
 	}, func(w *world, row row) {
 		then(joinStub, row.setup)(w)
 		w.Take()
 		row.event(w)
 		w.Expect(row.sent...)
 		if b := w.route().branch(w.Router.Link(lan)); b.prune != row.state || b.pruneTimer.Remaining() != row.timer {
-			w.T.Errorf("state %d with %v left, want %d with %v", b.prune, b.pruneTimer.Remaining(), row.state, row.timer)
+			w.T.Errorf("state %v with %v left, want %d with %v", b.prune, b.pruneTimer.Remaining(), row.state, row.timer)
 		}
 	})
 }
@@ -145,7 +145,7 @@ func TestAssertTable(t *testing.T) {
 		row.event(w)
 		w.Expect(row.sent...)
 		if b := w.route().branch(w.Router.Link(lan)); b.assert != row.state || b.assertTimer.Remaining() != row.timer {
-			w.T.Errorf("state %d with %v left, want %d with %v", b.assert, b.assertTimer.Remaining(), row.state, row.timer)
+			w.T.Errorf("state %v with %v left, want %d with %v", b.assert, b.assertTimer.Remaining(), row.state, row.timer)
 		}
 	})
 }

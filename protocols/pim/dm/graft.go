@@ -85,10 +85,11 @@ func (m *mode) receiveGraft(received base.Received) {
 
 func (t *tree) graft(link *base.Link, source netip.Addr) {
 	known := t.routes[source] != nil
-	if r := t.route(source); r != nil {
-		r.receiveJoin(link)
+	if r := t.route(link, source); r != nil {
+		r.receiveJoin(link, "received a Graft")
 		if !known {
-			r.upstream.state = pruned // The branch may be pruned further up, from before a restart.
+			// The branch may be pruned further up, from before a restart.
+			r.enterUpstream(pruned, "a Graft names an unknown source")
 		}
 	}
 }
@@ -101,7 +102,7 @@ func (m *mode) receiveGraftAck(received base.Received) {
 		}
 		for _, source := range set.Joins {
 			if r := t.routes[source.Address]; r != nil && r.upstream.neighbor == received.From {
-				r.graftAcknowledged()
+				r.graftAcknowledged("received a Graft-Ack")
 			}
 		}
 	}

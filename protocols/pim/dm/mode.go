@@ -12,9 +12,9 @@ import (
 // mode is dense mode on one router.
 type mode struct {
 	router *base.Router
-	// flood is pim_nbrs, in the order of the links' indexes.
-	flood  []*base.Link
-	routes []*route
+	// neighborLinks is pim_nbrs, in the order of the links' indexes.
+	neighborLinks []*base.Link
+	routes        []*route
 	// branches indexes the routes' state by link.
 	branches map[*base.Link]map[*branch]struct{}
 	grafts   grafts
@@ -35,17 +35,17 @@ func compareLinks(a, b *base.Link) int { return cmp.Compare(a.Index, b.Index) }
 
 func (m *mode) linkChanged(link *base.Link) {
 	if !link.Runs(base.Dense) {
-		if slices.Contains(m.flood, link) {
+		if slices.Contains(m.neighborLinks, link) {
 			for _, r := range m.routes {
-				r.cancelRefresh(link)
+				r.cancelRefreshAssert(link)
 			}
 		}
 		for _, b := range m.branchesOn(link) {
-			b.unprune()
-			b.cancelAssert()
+			b.unprune("dense mode is off on the interface")
+			b.cancelAssert("dense mode is off on the interface")
 		}
 	}
-	m.reviewFlood(link)
+	m.updateNeighborLinks(link)
 }
 
 func (m *mode) neighborChanged(neighbor *base.Neighbor, event base.NeighborEvent) {
@@ -55,23 +55,23 @@ func (m *mode) neighborChanged(neighbor *base.Neighbor, event base.NeighborEvent
 	for _, b := range m.branchesOn(neighbor.Link) {
 		switch {
 		case event != base.NeighborDown:
-			// The newcomer cannot graft a source that it has never seen. It prunes what it does not want.
-			b.unprune()
+			// It cannot graft a source that it has never seen, so it gets the flood and prunes that.
+			b.unprune("a neighbor is new or has restarted")
 			b.route.Touch()
 		case b.winner == neighbor:
-			b.forgetAssert()
+			b.clearAssert("the winner is no longer a neighbor")
 		}
 	}
-	m.reviewFlood(neighbor.Link)
+	m.updateNeighborLinks(neighbor.Link)
 }
 
-func (m *mode) reviewFlood(link *base.Link) {
-	at, listed := slices.BinarySearchFunc(m.flood, link, compareLinks)
+func (m *mode) updateNeighborLinks(link *base.Link) {
+	at, listed := slices.BinarySearchFunc(m.neighborLinks, link, compareLinks)
 	switch floods := link.Runs(base.Dense) && len(link.Neighbors) > 0; {
 	case floods && !listed:
-		m.flood = slices.Insert(m.flood, at, link)
+		m.neighborLinks = slices.Insert(m.neighborLinks, at, link)
 	case !floods && listed:
-		m.flood = slices.Delete(m.flood, at, at+1)
+		m.neighborLinks = slices.Delete(m.neighborLinks, at, at+1)
 	default:
 		return
 	}

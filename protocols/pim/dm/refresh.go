@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
@@ -14,8 +15,18 @@ import (
 // refreshLimit is RefreshLimitInterval. It lets through the shortest interval that a message can name.
 const refreshLimit = 500 * time.Millisecond
 
-// origination is the state machine of RFC 3973 §4.5.2. The route's own life serves as SAT.
+type originationState uint8
+
+const (
+	notOriginator originationState = iota
+	originator
+)
+
+func (s originationState) String() string { return [...]string{"NotOriginator", "Originator"}[s] }
+
+// origination is the state machine of RFC 3973 §4.5.2. The route's activeUntil serves as SAT.
 type origination struct {
+	state originationState
 	// timer is SRT, and runs in the state Originator.
 	timer loop.Timer
 	// ttl is the highest that has been seen, or zero. With sampling, another packet is awaited.
@@ -24,14 +35,25 @@ type origination struct {
 	sent     uint8
 }
 
+// enterOrigination makes every transition of the origination machine.
+func (r *route) enterOrigination(state originationState, reason string) {
+	o := &r.origination
+	switch {
+	case !fsm.Move(r.log(), r.machine("dense origination", nil), &o.state, state, reason):
+	case state == originator:
+		o.ttl, o.sent = 0, 0
+		o.timer.Start(base.StateRefreshInterval)
+	default:
+		o.timer.Stop()
+	}
+}
+
 // sample handles a packet of a directly connected source. The packet itself may be nil.
 func (r *route) sample(data []byte) {
 	o := &r.origination
-	if !o.timer.Running() {
-		o.ttl, o.sent = 0, 0
-		o.timer.Start(base.StateRefreshInterval)
-	}
-	if o.sampling = data == nil; !o.sampling {
+	r.enterOrigination(originator, "a directly connected source has sent a packet")
+	o.sampling = data == nil
+	if data != nil {
 		o.ttl = max(o.ttl, base.TTL(data))
 	}
 }
@@ -48,8 +70,8 @@ func (r *route) originate() {
 	})
 }
 
-// claimTime is how long a State Refresh holds as an assert.
-func claimTime(m *packet.StateRefresh) time.Duration {
+// refreshAssertTime is how long a State Refresh holds as an assert.
+func refreshAssertTime(m *packet.StateRefresh) time.Duration {
 	return 3 * cmp.Or(time.Duration(m.Interval)*time.Second, base.StateRefreshInterval)
 }
 
@@ -62,12 +84,12 @@ func (m *mode) receiveRefresh(received base.Received) {
 		return
 	}
 	known := t.routes[message.Source] != nil
-	r := t.route(message.Source)
+	r := t.route(from.Link, message.Source)
 	if r == nil {
 		return
 	}
 	lostBefore := r.branch(from.Link).winner == from
-	r.hearClaim(from, message.Metric, claimTime(message))
+	r.receiveMetric(from, message.Metric, refreshAssertTime(message))
 	if from != r.rpfNeighbor() {
 		// The winner has lost our Prune, unless another neighbour has overridden it. Where one may have, the
 		// Prune is repeated only on every third refresh, about as often as it would run out without them.
@@ -78,9 +100,9 @@ func (m *mode) receiveRefresh(received base.Received) {
 		return
 	}
 	if !known && !r.row().Joined {
-		r.upstream.state = pruned
+		r.enterUpstream(pruned, "a State Refresh names an unknown source")
 	}
-	r.catchUp()
+	r.updateUpstreamNow()
 	r.refreshedUpstream(message.Pruned)
 	if now := r.loop().Now(); message.TTL > 1 && now.Sub(r.refreshed) >= refreshLimit {
 		r.refreshed = now
@@ -92,7 +114,7 @@ func (m *mode) receiveRefresh(received base.Received) {
 // sendRefresh passes a State Refresh down the tree (RFC 3973 §4.5.1).
 func (r *route) sendRefresh(m packet.StateRefresh) {
 	m.Metric, m.MaskLen = r.path.Metric, r.path.MaskLen
-	for _, link := range r.tree.mode.flood {
+	for _, link := range r.tree.mode.neighborLinks {
 		b := r.find(link)
 		if !r.couldAssert(link) || b != nil && b.assert == loser {
 			continue
@@ -102,7 +124,7 @@ func (r *route) sendRefresh(m packet.StateRefresh) {
 			b.pruneTimer.Start(base.Holdtime(b.holdtime))
 		}
 		if !m.AssertOverride {
-			b.assertTimer.Start(claimTime(&m))
+			b.assertTimer.Start(refreshAssertTime(&m))
 		}
 		link.Send(&m)
 	}

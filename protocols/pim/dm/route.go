@@ -1,6 +1,7 @@
 package dm
 
 import (
+	"log/slog"
 	"net/netip"
 	"slices"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/protocols/exchange"
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 )
@@ -26,10 +28,10 @@ type route struct {
 	// position is the route's place in the mode's list.
 	position int
 	path     base.Path
-	// incoming is the RPF link that the branches have been told of.
+	// incoming is the RPF interface as of the last pathChanged.
 	incoming *base.Link
-	// challenged is the last alternate link on which a packet was reported.
-	challenged *base.Link
+	// lastAlternate is the last alternate link on which a packet was reported.
+	lastAlternate *base.Link
 	// branches is in the order of their links' indexes.
 	branches []*branch
 
@@ -38,15 +40,15 @@ type route struct {
 	// refreshed is when a State Refresh was last passed on.
 	refreshed time.Time
 
-	// poll runs while the source is active, which it is until activeUntil. packets counts those seen.
+	// poll runs while the source is active, that is until activeUntil. packets is the last count read.
 	poll        loop.Timer
 	activeUntil time.Time
 	packets     uint64
 }
 
-// route returns the touched route of a source, or nil if it cannot have one. A new route lasts beyond
-// the turn only if one of its timers is started.
-func (t *tree) route(source netip.Addr) *route {
+// route finds or makes the route of a source, and touches it. It returns nil, and counts a drop, if there
+// can be none. A new route is charged to the link, and lasts beyond the turn only if a timer is started.
+func (t *tree) route(link *base.Link, source netip.Addr) *route {
 	if r := t.routes[source]; r != nil {
 		r.Touch()
 		return r
@@ -57,12 +59,12 @@ func (t *tree) route(source netip.Addr) *route {
 		return nil
 	}
 	r := &route{tree: t}
-	if !r.Open(t.group, source, r.update) {
+	if !r.OpenFor(link.IndexOrZero(), t.group, source, r.update) {
 		return nil
 	}
 	r.path.Follow(router, source, base.Dense, r.Flow, r.pathChanged)
 	r.incoming = r.path.Link
-	r.poll.Init(router.Loop, r.lookForData)
+	r.poll.Init(router.Loop, r.pollCounters)
 	r.origination.timer.Init(router.Loop, r.originate)
 	r.initUpstream()
 	if t.routes == nil {
@@ -73,14 +75,14 @@ func (t *tree) route(source netip.Addr) *route {
 	return r
 }
 
-func (r *route) end() {
+func (r *route) end(reason string) {
 	for _, b := range r.branches {
-		b.unprune()
-		b.cancelAssert()
+		b.unprune(reason)
+		b.cancelAssert(reason)
 	}
 	r.dropEmptyBranches()
 	r.upstream.stopTimers()
-	r.origination.timer.Stop()
+	r.enterOrigination(notOriginator, reason)
 	r.poll.Stop()
 	r.path.Close()
 	r.Close()
@@ -88,13 +90,23 @@ func (r *route) end() {
 	r.tree.mode.remove(r)
 }
 
-func (r *route) loop() *loop.Loop { return r.tree.mode.router.Loop }
-func (r *route) connected() bool  { return r.path.Status == base.Connected }
+func (r *route) loop() *loop.Loop  { return r.tree.mode.router.Loop }
+func (r *route) log() *slog.Logger { return r.tree.mode.router.Log }
+func (r *route) connected() bool   { return r.path.Status == base.Connected }
+
+// machine names one of the route's state machines for the log. The link is nil for those of the whole route.
+func (r *route) machine(name string, link *base.Link) fsm.Machine {
+	machine := fsm.Machine{Name: name, Flow: r.Flow}
+	if link != nil {
+		machine.Interface = link.Name
+	}
+	return machine
+}
 
 func (r *route) pathChanged() {
-	for _, link := range r.tree.mode.flood {
+	for _, link := range r.tree.mode.neighborLinks {
 		if !r.couldAssert(link) {
-			r.cancelRefresh(link)
+			r.cancelRefreshAssert(link)
 		}
 	}
 	for _, b := range r.branches {
@@ -102,12 +114,12 @@ func (r *route) pathChanged() {
 	}
 	r.incoming = r.path.Link
 	if !r.connected() {
-		r.origination.timer.Stop()
+		r.enterOrigination(notOriginator, "the source is no longer directly connected")
 	}
 	r.Touch()
 }
 
-// keepAlive lets a packet on any link start the route's life, and leaves it to the counters to extend it.
+// keepAlive marks the source active at a packet on any link. Only packets on the RPF link keep it so.
 func (r *route) keepAlive() {
 	if !r.poll.Running() {
 		r.activeUntil = r.loop().Now().Add(sourceLifetime)
@@ -126,7 +138,7 @@ func (r *route) dataArrived(data []byte) {
 	r.pruneAgain()
 }
 
-func (r *route) lookForData() {
+func (r *route) pollCounters() {
 	r.Touch()
 	known := r.packets
 	if r.packets = r.Counters().Packets; r.packets > known {
@@ -138,14 +150,14 @@ func (r *route) lookForData() {
 	if r.loop().Now().Before(r.activeUntil) {
 		r.poll.Start(pollInterval)
 	} else {
-		r.origination.timer.Stop()
+		r.enterOrigination(notOriginator, "the source is no longer active")
 	}
 }
 
 // awaitsData reports whether the next packet on the RPF link would change anything.
 func (r *route) awaitsData() bool {
 	if r.connected() {
-		return !r.origination.timer.Running() || r.origination.sampling
+		return r.origination.state == notOriginator || r.origination.sampling
 	}
 	return !r.poll.Running() || r.mayPruneAgain()
 }
@@ -153,9 +165,9 @@ func (r *route) awaitsData() bool {
 func (r *route) update() {
 	r.dropEmptyBranches()
 	row := r.row()
-	r.steer(row.Joined)
+	r.updateUpstream(row.Joined)
 	if row.Expires = r.expires(); row.Expires.IsZero() {
-		r.end()
+		r.end("the route has no timer running")
 		return
 	}
 	out := make([]kernel.LinkIndex, len(row.Outgoing))
@@ -216,7 +228,7 @@ func (r *route) row() base.Row {
 			row.Withheld = append(row.Withheld, base.Withheld{Link: link, Reason: base.Pruned})
 		}
 	}
-	// During a graceful restart, a link whose reason has not been heard again still wants the packets.
+	// During a graceful restart, an inherited outgoing link counts until its state has been relearned.
 	inherited, _ := r.Inherited()
 	row.Joined = len(row.Outgoing) > 0 || len(inherited.Out) > 0
 	return row
@@ -224,7 +236,7 @@ func (r *route) row() base.Row {
 
 // candidates returns the links that have neighbours or members, in order.
 func (r *route) candidates() []*base.Link {
-	links := slices.Clone(r.tree.mode.flood)
+	links := slices.Clone(r.tree.mode.neighborLinks)
 	for link := range r.tree.group.Members(netip.Addr{}) {
 		links = append(links, link)
 	}

@@ -1,6 +1,7 @@
 package dm
 
 import (
+	"log/slog"
 	"net/netip"
 	"testing"
 	"time"
@@ -149,4 +150,30 @@ func TestGracefulRestartPrunesNothingBeforeItHasHeardItsMembers(t *testing.T) {
 	w.Wait(second)
 	w.Expect("up: prune to 1")
 	w.Forwards(up, "")
+}
+
+func TestEachMachineLogsItsTransitions(t *testing.T) {
+	w := newWorld(t, kernel.IPv4)
+	addLAN(w)
+	w.Level.Set(slog.LevelDebug)
+	then(data, pruneFrom3, wait(3*second), graftFrom7)(w)
+	w.ack(w.r1)
+	w.ExpectTransitions(
+		"dense downstream lan: NoInfo to PrunePending: received a Prune",
+		"dense downstream lan: PrunePending to Pruned: no Join has overridden the Prune",
+		"dense upstream: Forwarding to Pruned: olist is empty",
+		"dense downstream lan: Pruned to NoInfo: received a Graft",
+		"dense upstream: Pruned to AckPending: olist is no longer empty",
+		"dense upstream: AckPending to Forwarding: received a Graft-Ack",
+	)
+	w.Route(up, 0, 0)
+	data(w)
+	w.Data(lan)
+	w.Wait(10 * time.Minute)
+	w.ExpectTransitions(
+		"dense origination: NotOriginator to Originator: a directly connected source has sent a packet",
+		"dense assert lan: NoInfo to Winner: data has arrived on a downstream interface",
+		"dense origination: Originator to NotOriginator: the source is no longer active",
+		"dense assert lan: Winner to NoInfo: the Assert Timer has expired",
+	)
 }

@@ -53,7 +53,7 @@ func (t *tree) JoinPrune(m base.JoinPrune) {
 		switch {
 		case !t.isDense(m, source):
 		case m.ToMe:
-			if r := t.route(source.Address); r != nil {
+			if r := t.route(link, source.Address); r != nil {
 				r.receivePrune(m.From, m.Holdtime)
 			}
 		case t.routes[source.Address] != nil:
@@ -64,7 +64,7 @@ func (t *tree) JoinPrune(m base.JoinPrune) {
 		switch r := t.routes[source.Address]; {
 		case !t.isDense(m, source) || r == nil:
 		case m.ToMe:
-			r.receiveJoin(link)
+			r.receiveJoin(link, "received a Join")
 		default:
 			r.seeJoin(m)
 		}
@@ -82,14 +82,14 @@ func (t *tree) isDense(m base.JoinPrune, source packet.Source) bool {
 }
 
 func (t *tree) Assert(from *base.Neighbor, m *packet.Assert) {
-	if r := t.route(m.Source); r != nil {
-		r.hearClaim(from, m.Metric, assertTime)
+	if r := t.route(from.Link, m.Source); r != nil {
+		r.receiveMetric(from, m.Metric, assertTime)
 	}
 }
 
-// Data leaves a Miss on a downstream link to the WrongLink that the held packet causes next.
+// Data starts no assert for a Miss on a downstream link: the queued packet is reported again, as WrongLink.
 func (t *tree) Data(link *base.Link, report forward.Report) {
-	r := t.route(report.Flow.Source)
+	r := t.route(link, report.Flow.Source)
 	if r == nil {
 		return
 	}
@@ -104,6 +104,6 @@ func (t *tree) Data(link *base.Link, report forward.Report) {
 // Close prunes nothing: if the group came back, no route would be left to graft the branch again.
 func (t *tree) Close() {
 	for _, r := range t.sortedRoutes() {
-		r.end()
+		r.end("the group is no longer routed in dense mode")
 	}
 }

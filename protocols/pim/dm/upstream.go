@@ -3,6 +3,7 @@ package dm
 import (
 	"time"
 
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
@@ -12,9 +13,9 @@ const (
 	graftRetryPeriod = 3 * time.Second
 	// maxGrafts is how often a Graft is sent before a State Refresh or a flood must repair the branch.
 	maxGrafts = 20
-	// overtakingTime is for how long a unicast Graft might overtake a multicast Prune, which would then
+	// reorderWindow is for how long a unicast Graft might overtake a multicast Prune, which would then
 	// cut off the branch. Within it a Join goes with the Graft, since a Join takes the Prune's way.
-	overtakingTime = 3 * time.Second
+	reorderWindow = 3 * time.Second
 	// pruneLimit is t_limit.
 	pruneLimit = 210 * time.Second
 )
@@ -27,6 +28,8 @@ const (
 	ackPending
 )
 
+func (s upstreamState) String() string { return [...]string{"Forwarding", "Pruned", "AckPending"}[s] }
+
 // upstream is the state machine of RFC 3973 §4.4.1.
 type upstream struct {
 	state upstreamState
@@ -37,12 +40,12 @@ type upstream struct {
 	prunedAt   time.Time
 	// retry is GRT, override OT and limit PLT.
 	retry, override, limit loop.Timer
-	// held runs for as long as the neighbour may hold a prune, since only a route can graft it.
-	held loop.Timer
+	// holdtime keeps the route for as long as the neighbour may hold a prune, so that it can still graft.
+	holdtime loop.Timer
 }
 
 func (u *upstream) timers() [4]*loop.Timer {
-	return [...]*loop.Timer{&u.retry, &u.override, &u.limit, &u.held}
+	return [...]*loop.Timer{&u.retry, &u.override, &u.limit, &u.holdtime}
 }
 
 func (u *upstream) stopTimers() {
@@ -51,9 +54,16 @@ func (u *upstream) stopTimers() {
 	}
 }
 
-func (u *upstream) enter(state upstreamState) {
-	u.state, u.grafts = state, 0
-	u.stopTimers()
+// enterUpstream makes every transition of the upstream machine.
+func (r *route) enterUpstream(state upstreamState, reason string) {
+	fsm.Move(r.log(), r.machine("dense upstream", nil), &r.upstream.state, state, reason)
+}
+
+// restartUpstream enters a state with no timer running.
+func (r *route) restartUpstream(state upstreamState, reason string) {
+	r.enterUpstream(state, reason)
+	r.upstream.grafts = 0
+	r.upstream.stopTimers()
 }
 
 func (u *upstream) follow(neighbor *base.Neighbor) {
@@ -68,7 +78,7 @@ func (r *route) initUpstream() {
 	u.retry.Init(l, r.sendGraft)
 	u.override.Init(l, r.sendJoin)
 	u.limit.Init(l, r.Touch)
-	u.held.Init(l, r.Touch)
+	u.holdtime.Init(l, r.Touch)
 }
 
 // rpfNeighbor is RPF'(S), and nil for a directly connected source.
@@ -84,8 +94,8 @@ func (r *route) rpfNeighbor() *base.Neighbor {
 
 func (r *route) source() packet.Source { return packet.Source{Address: r.Flow.Source} }
 
-// steer makes the transitions that follow from a change of olist(S,G) or RPF'(S).
-func (r *route) steer(wanted bool) {
+// updateUpstream makes the transitions that follow from a change of olist(S,G) or RPF'(S).
+func (r *route) updateUpstream(wanted bool) {
 	u, neighbor := &r.upstream, r.rpfNeighbor()
 	moved := neighbor != u.neighbor
 	if !moved && neighbor != nil && neighbor.Hello.GenerationID != u.generation {
@@ -94,24 +104,29 @@ func (r *route) steer(wanted bool) {
 	u.follow(neighbor)
 	switch {
 	case neighbor == nil && wanted:
-		u.enter(forwarding)
-	case neighbor == nil, moved && !wanted:
-		u.enter(pruned)
-	case wanted && (moved || u.state == pruned):
-		u.enter(ackPending)
+		r.restartUpstream(forwarding, "olist is not empty, and there is no RPF neighbor")
+	case neighbor == nil:
+		r.restartUpstream(pruned, "olist is empty, and there is no RPF neighbor")
+	case moved && !wanted:
+		r.restartUpstream(pruned, "the RPF neighbor has changed, and olist is empty")
+	case moved:
+		r.restartUpstream(ackPending, "the RPF neighbor has changed")
 		r.sendGraft()
-		if !moved && r.loop().Now().Sub(u.prunedAt) < overtakingTime {
+	case wanted && u.state == pruned:
+		r.restartUpstream(ackPending, "olist is no longer empty")
+		r.sendGraft()
+		if r.loop().Now().Sub(u.prunedAt) < reorderWindow {
 			r.sendJoin()
 		}
 	case !wanted && u.state != pruned:
-		u.enter(pruned)
+		r.restartUpstream(pruned, "olist is empty")
 		r.sendPrune()
 	}
 }
 
-// catchUp steers now, for an event whose row depends on what came before it in this turn.
-func (r *route) catchUp() {
-	r.steer(r.row().Joined)
+// updateUpstreamNow does not wait for the end of the turn, since the event at hand depends on the state.
+func (r *route) updateUpstreamNow() {
+	r.updateUpstream(r.row().Joined)
 	r.Touch()
 }
 
@@ -120,7 +135,8 @@ func (r *route) mayPruneAgain() bool {
 }
 
 func (r *route) pruneAgain() {
-	if r.catchUp(); r.mayPruneAgain() {
+	r.updateUpstreamNow()
+	if r.mayPruneAgain() {
 		r.sendPrune()
 	}
 }
@@ -128,15 +144,15 @@ func (r *route) pruneAgain() {
 func (r *route) sendPrune() {
 	r.upstream.neighbor.Outbox().Prune(r.Flow.Group, r.source())
 	r.upstream.prunedAt = r.loop().Now()
-	r.notePrune()
+	r.startPruneLimit()
 }
 
-// notePrune starts PLT. A holdtime below t_limit shortens it, or the flood would return unanswered.
-func (r *route) notePrune() {
+// startPruneLimit starts PLT. A holdtime below t_limit shortens it, or the flood would return unanswered.
+func (r *route) startPruneLimit() {
 	u := &r.upstream
 	holdtime := base.Holdtime(u.neighbor.Link.JoinHoldtime())
 	u.limit.Start(min(pruneLimit, holdtime))
-	u.held.Extend(holdtime)
+	u.holdtime.Extend(holdtime)
 }
 
 func (r *route) sendJoin() {
@@ -163,11 +179,11 @@ func (r *route) seePrune(m base.JoinPrune) {
 	if m.From.Link != r.path.Link {
 		return
 	}
-	r.catchUp()
+	r.updateUpstreamNow()
 	if u := &r.upstream; u.state != pruned {
 		r.scheduleOverride()
 	} else if m.Upstream != nil && m.Upstream == u.neighbor {
-		u.held.Extend(base.Holdtime(m.Holdtime))
+		u.holdtime.Extend(base.Holdtime(m.Holdtime))
 	}
 }
 
@@ -178,9 +194,9 @@ func (r *route) seeJoin(m base.JoinPrune) {
 	}
 }
 
-func (r *route) graftAcknowledged() {
+func (r *route) graftAcknowledged(reason string) {
 	if u := &r.upstream; u.state == ackPending {
-		u.state = forwarding
+		r.enterUpstream(forwarding, reason)
 		u.retry.Stop()
 		r.Touch()
 	}
@@ -190,12 +206,12 @@ func (r *route) graftAcknowledged() {
 func (r *route) refreshedUpstream(pruneIndicator bool) {
 	switch isPruned := r.upstream.state == pruned; {
 	case isPruned && pruneIndicator:
-		r.notePrune()
+		r.startPruneLimit()
 	case isPruned:
 		r.pruneAgain()
 	case pruneIndicator:
 		r.scheduleOverride()
 	default:
-		r.graftAcknowledged()
+		r.graftAcknowledged("a State Refresh shows that the link is not pruned")
 	}
 }

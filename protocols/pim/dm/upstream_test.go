@@ -97,7 +97,7 @@ func TestUpstreamTable(t *testing.T) {
 		w.Expect(row.sent...)
 		u := &w.route().upstream
 		if u.state != row.state || u.retry.Remaining() != row.retry || u.limit.Remaining() != row.limit || u.override.Running() != row.override {
-			w.T.Errorf("state %d, GRT %v, PLT %v, OT %v; want %d, %v, %v, %v",
+			w.T.Errorf("state %v, GRT %v, PLT %v, OT %v; want %d, %v, %v, %v",
 				u.state, u.retry.Remaining(), u.limit.Remaining(), u.override.Running(), row.state, row.retry, row.limit, row.override)
 		}
 	})

@@ -57,6 +57,8 @@ type Rig struct {
 	Store  *state.Store
 	Router *base.Router
 	Log    bytes.Buffer
+	// Level is the least that reaches Log.
+	Level  slog.LevelVar
 	Events []state.Event
 	// Config and Limits are used by Start, and Mapping for every group.
 	Config  base.Config
@@ -99,7 +101,7 @@ func (r *Rig) Start(attach func(*base.Router)) {
 	r.Store.OnEvent(func(event state.Event) { r.Events = append(r.Events, event) })
 	r.Router = base.New(r.Clock.NewLoop(), base.Env{
 		Family: r.Family, Links: r.Host, Routes: r.Host, Sockets: r.Host, Driver: r.Plane,
-		Store: r.Store, Log: slog.New(slog.NewTextHandler(&r.Log, nil)), Limits: r.Limits,
+		Store: r.Store, Log: slog.New(slog.NewTextHandler(&r.Log, &slog.HandlerOptions{Level: &r.Level})), Limits: r.Limits,
 	}, func(netip.Addr) base.Mapping { return r.Mapping })
 	attach(r.Router)
 	r.Do(func() { r.Router.Apply(r.Config) })

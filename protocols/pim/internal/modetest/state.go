@@ -3,6 +3,7 @@ package modetest
 import (
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -71,4 +72,20 @@ func (r *Rig) ExpectDropped(cause string, want int) {
 	r.T.Helper()
 	leaves := r.leaves(func(row state.Rendered) bool { return row.Path == base.FamilyPath(r.Family) })
 	r.ExpectLeaves(leaves, map[string]string{"statistics/dropped/" + cause: fmt.Sprint(want)})
+}
+
+var transition = regexp.MustCompile(`msg=transition .*machine="([^"]+)" (?:flow=\S+ )?(?:interface=(\S+) )?(?:address=\S+ )?from=(\w+) to=(\w+) reason="([^"]+)"`)
+
+// ExpectTransitions checks and clears the logged transitions, against descriptions such as
+// "dense downstream lan: NoInfo to PrunePending: received a Prune". Level must be debug.
+func (r *Rig) ExpectTransitions(want ...string) {
+	r.T.Helper()
+	var got []string
+	for _, m := range transition.FindAllStringSubmatch(r.Log.String(), -1) {
+		got = append(got, fmt.Sprintf("%s: %s to %s: %s", strings.TrimSpace(m[1]+" "+m[2]), m[3], m[4], m[5]))
+	}
+	if !slices.Equal(got, want) {
+		r.T.Fatalf("the transitions are %q, want %q, in:\n%s", got, want, &r.Log)
+	}
+	r.Log.Reset()
 }
