@@ -1,6 +1,7 @@
 package why
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"slices"
@@ -196,7 +197,12 @@ func (f *facts) sourceLink() string {
 }
 
 func (f *facts) linkWhere(matches func(netip.Prefix) bool) string {
-	return find(f.links, func(link *entry.Entry) bool { return slices.ContainsFunc(link.Prefixes(), matches) }).Text("name")
+	has := func(link *entry.Entry) bool { return slices.ContainsFunc(link.Prefixes(), matches) }
+	// A link may be listed under several names, and its subnet on a macvlan too.
+	withPIM := func(link *entry.Entry) bool {
+		return has(link) && f.pimLink(link.Text("name")).Text("oper-status") == "up"
+	}
+	return cmp.Or(find(f.links, withPIM), find(f.links, has)).Text("name")
 }
 
 // election returns the DF election on a link for the group's RP.
@@ -214,7 +220,7 @@ func (f *facts) isDF(link string) bool {
 // lack returns what keeps a link from running the group's mode, and what to do. Both are "" if nothing does.
 func (f *facts) lack(link string) (fact, advice string) {
 	family, needed := kernel.FamilyOf(f.group), f.mode().container()
-	switch e := find(f.pimLinks, func(e *entry.Entry) bool { return e.Interface() == link }); {
+	switch e := f.pimLink(link); {
 	case e == nil:
 		return "does not run PIM", "Add " + link + " under pim/interfaces, with the address family " + family.String() + " and " + needed + "."
 	case !e.Has(needed):
@@ -222,7 +228,7 @@ func (f *facts) lack(link string) (fact, advice string) {
 	case f.mode() == bidir && !f.pim.Has("bidir"):
 		return "cannot run bidir while the address family lacks it", "Add bidir under pim/address-family for " + family.String() + "."
 	case e.Text("oper-status") != "up":
-		return "is down for PIM (" + e.Text("down-reason") + ")", "Bring " + link + " up with an address, and look at the daemon's log."
+		return "is down for PIM (" + e.Text("down-reason") + ")", downAdvice(link, e.Text("down-reason"))
 	default:
 		return "", ""
 	}

@@ -54,6 +54,10 @@ func (q *inquiry) towards(route *entry.Entry, root string) {
 	case "neighbor":
 		q.fine("The way to %s is by %s on %s.", root, route.Text("rpf-neighbor"), link)
 	case "directly-connected":
+		if route.Has("rpf-neighbor") && route == q.own {
+			q.fine("The source counts as directly connected on %s, and is joined through %s too.", link, route.Text("rpf-neighbor"))
+			break
+		}
 		q.fine("The way to %s ends on %s, where it is directly connected.", root, link)
 	case "no-route":
 		q.unreachable(root)
@@ -62,8 +66,7 @@ func (q *inquiry) towards(route *entry.Entry, root string) {
 		q.problem(rpfWithoutPIM, "The route to %s leaves by %s, which %s.", root, link, cmp.Or(lack, "does not run PIM")).
 			advise("%sIf multicast should take another link, add a route by that link.", ui.After("", advice, " "))
 	case "no-neighbor":
-		q.problem(noNeighbor, "The route to %s leaves by %s, but its next hop is not a PIM neighbour.", root, link).
-			advise("Enable PIM on that router, and see that %s is not passive: mcastctl show pim neighbors", link)
+		q.missingNeighbor(route, root)
 	}
 }
 

@@ -49,6 +49,19 @@ func TestCauses(t *testing.T) {
 		"stray packets": {
 			state: own + asm + joined + toHosts + "packets=7 wrong-interface-packets=20/s", causes: []cause{wrongInterface}, mention: "20 pkt/s",
 		},
+		"gateway that no neighbour lists": {
+			state:  own + asm + toHosts + "upstream=no-neighbor rpf-interface=lan" + downstream,
+			causes: []cause{noNeighbor}, mention: "none lists the gateway's address",
+		},
+		"two routers with one address": {
+			state:  own + asm + toHosts + "upstream=no-neighbor rpf-interface=up\nPIM/interfaces/interface[name=up]/V4 duplicate-address=10.1.0.9",
+			causes: []cause{noNeighbor}, mention: "has our address 10.1.0.9",
+		},
+		"link under two names": {
+			state: own + asm + toHosts + "upstream=interface-without-pim rpf-interface=twin" +
+				"\nPIM/interfaces/interface[name=twin]/V4 oper-status=down down-reason=duplicate-link sm={}",
+			causes: []cause{rpfWithoutPIM}, mention: "another of its names",
+		},
 		"old packets are no flow": {state: own + asm + joined + toHosts + "packets=1000", causes: []cause{noPackets}, mention: "10.1.0.1"},
 		"shared tree":             {state: shared + asm + joined + toHosts + "packets=9/s", flows: true, mention: "all of the group's sources"},
 		"pruned off the shared tree": {
