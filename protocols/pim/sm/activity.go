@@ -3,7 +3,6 @@ package sm
 import (
 	"time"
 
-	"mcastd/protocols/exchange"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 )
@@ -11,15 +10,15 @@ import (
 const (
 	// keepalivePeriod is above RP_Keepalive_Period too, so it serves for both (RFC 7761 §4.11).
 	keepalivePeriod = 210 * time.Second
-	// pollInterval is how often the plane's counters stand in for the packets that it forwards.
+	// pollInterval is how often the plane's counters are read, to learn whether a source still sends.
 	pollInterval = 30 * time.Second
-	// strayPeriod is how long the entry that drops an unwanted flow outlives its packets.
-	strayPeriod = 10 * time.Second
+	// unwantedPeriod is how long the entry that drops an unwanted flow outlives its packets.
+	unwantedPeriod = 10 * time.Second
 )
 
 // activity is what is known of a source's packets. A deadline is zero once it has been seen to pass.
 type activity struct {
-	// activeUntil ends an entry that packets, on any link, have called for.
+	// activeUntil is when the source counts as silent, unless a packet comes on some interface.
 	activeUntil time.Time
 	// keepaliveUntil is KeepaliveTimer(S,G).
 	keepaliveUntil time.Time
@@ -31,14 +30,9 @@ type activity struct {
 
 func (a *activity) active() bool { return !a.activeUntil.IsZero() }
 
-// keptAlive reports whether the Keepalive Timer runs. An SA holds it for as long as MSDP has it.
-func (s *source) keptAlive() bool {
-	return !s.keepaliveUntil.IsZero() || s.tree.learnedByMSDP(s.Flow.Source)
-}
-
-// stray reports whether nothing but its packets keeps the route.
-func (s *source) stray() bool {
-	return s.tree.star == nil && !s.upstream.joined && !s.direct && s.registration == nil
+// unwanted reports whether the route exists only to drop packets that nobody has asked for.
+func (s *source) unwanted() bool {
+	return s.tree.star == nil && !s.upstream.joined() && !s.direct && s.registration == nil
 }
 
 // extend restarts a deadline. Only one that was not running changes a macro.
@@ -56,38 +50,20 @@ func (s *source) notePackets(link *base.Link) {
 		s.direct = true
 		s.Touch()
 	}
-	if fromSource && (s.direct || s.upstream.joined && len(s.olist) > 0) ||
-		link != nil && link == s.tree.rp.Link && s.wouldSwitch() {
+	if fromSource && (s.direct || s.upstream.joined() && len(s.olist) > 0) ||
+		link != nil && link == s.tree.rp.Link && s.checkSwitchToSPT() {
 		s.extend(&s.keepaliveUntil, keepalivePeriod)
 	}
-	if s.stray() {
-		s.extend(&s.activeUntil, strayPeriod)
+	if s.unwanted() {
+		s.extend(&s.activeUntil, unwantedPeriod)
 	} else {
 		s.extend(&s.activeUntil, keepalivePeriod)
 	}
 }
 
-func (s *source) switchDesired() bool {
-	return s.tree.mode.config.switchToSPTDesired(s.Flow.Source, s.Flow.Group)
-}
-
-// wouldSwitch is the condition of CheckSwitchToSpt(S,G) (§4.2.1). pim_include(S,G) is left out, since
-// it has joined the source tree already.
-func (s *source) wouldSwitch() bool {
-	if s.sptBit || s.tree.star == nil || !s.switchDesired() {
-		return false
-	}
-	for _, b := range s.tree.star.branches {
-		if b.included && s.tree.group.Interest(s.Flow.Source, b.link) != exchange.Exclude {
-			return true
-		}
-	}
-	return false
-}
-
 // switchPolicyChanged sends a flow that may no longer switch back to the shared tree.
 func (s *source) switchPolicyChanged() {
-	if !s.switchDesired() {
+	if !s.switchToSPTDesired() {
 		s.dropKeepalive()
 	}
 	s.Touch()
@@ -100,15 +76,14 @@ func (s *source) dropKeepalive() {
 	}
 }
 
-// leftSourceTree follows a Prune(S,G). With no receivers left, the route ends soon after its packets.
-func (s *source) leftSourceTree() {
-	s.sptBit, s.handoverTried, s.adopted = false, false, false
+// expireSoonIfUnwanted follows a Prune(S,G). With no receivers left, the route ends soon after its packets.
+func (s *source) expireSoonIfUnwanted() {
 	if s.tree.rptJoinDesired() || s.direct || s.registration != nil {
 		return
 	}
 	s.dropKeepalive()
 	if s.active() {
-		s.activeUntil = s.now().Add(strayPeriod)
+		s.activeUntil = s.now().Add(unwantedPeriod)
 	}
 }
 

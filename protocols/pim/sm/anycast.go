@@ -10,8 +10,8 @@ import (
 	"mcastd/protocols/pim/packet"
 )
 
-// peerPatience is how long a Register-Stop is held back for the other members of an anycast set.
-const peerPatience = 3 * time.Second
+// peerStopTimeout is how long a Register-Stop is held back for the other members of an anycast set.
+const peerStopTimeout = 3 * time.Second
 
 // anycastSet is an anycast RP (RFC 4610) that this router is a member of. The zero value is none.
 type anycastSet struct {
@@ -67,7 +67,7 @@ func (s *source) copyToPeers(outer kernel.Packet, register *packet.Register) (ne
 		return false
 	}
 	if r.peersUntil.IsZero() {
-		r.waitingPeers, r.peersUntil = slices.Clone(set.peers), s.now().Add(peerPatience)
+		r.waitingPeers, r.peersUntil = slices.Clone(set.peers), s.now().Add(peerStopTimeout)
 	}
 	return len(r.waitingPeers) > 0 && s.now().Before(r.peersUntil)
 }

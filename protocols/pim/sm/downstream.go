@@ -3,22 +3,20 @@ package sm
 import (
 	"time"
 
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 )
 
-// downstream is a per-interface machine of RFC 7761 §4.5.1 to §4.5.3 outside NoInfo. It is in
-// Prune-Pending while that timer runs.
+// downstream has the timers of a per-interface machine of RFC 7761 §4.5.1 to §4.5.3 outside NoInfo.
 type downstream struct {
 	expiry, prunePending loop.Timer
-	// groupSet is the last one that pruned (S,G,rpt).
-	groupSet uint64
 }
 
-func (p *port) newDownstream(expired, pruned func()) *downstream {
+func (i *interfaceState) newDownstream(expired, prunePendingExpired func()) *downstream {
 	d := new(downstream)
-	d.expiry.Init(p.route.router().Loop, expired)
-	d.prunePending.Init(p.route.router().Loop, pruned)
+	d.expiry.Init(i.route.router().Loop, expired)
+	d.prunePending.Init(i.route.router().Loop, prunePendingExpired)
 	return d
 }
 
@@ -34,78 +32,69 @@ func (d *downstream) stop() {
 	d.prunePending.Stop()
 }
 
-func (p *port) joinState() base.JoinState {
-	switch {
-	case p == nil || p.join == nil:
-		return base.NoInfo
-	case p.join.prunePending.Running():
-		return base.PrunePending
-	default:
-		return base.Join
-	}
+// joinState is DownstreamJPState(*,G,I) or DownstreamJPState(S,G,I) (§4.5.1, §4.5.2).
+type joinState uint8
+
+const (
+	joinNoInfo       = joinState(base.NoInfo)
+	joinJoined       = joinState(base.Join)
+	joinPrunePending = joinState(base.PrunePending)
+)
+
+func (s joinState) String() string {
+	return [...]string{joinNoInfo: "NoInfo", joinJoined: "Join", joinPrunePending: "Prune-Pending"}[s]
 }
 
-// joined reports whether the link is in joins(*,G) or joins(S,G).
-func (p *port) joined() bool { return p != nil && p.join != nil }
-
-// pruned reports whether the link is in prunes(S,G,rpt).
-func (p *port) pruned() bool { return p != nil && p.prune != nil && !p.prune.prunePending.Running() }
-
-func (p *port) receiveJoin(holdtime time.Duration) {
-	if p.join == nil {
-		p.join = p.newDownstream(p.endJoin, p.echoPrune)
+func (i *interfaceState) joinState() joinState {
+	if i == nil {
+		return joinNoInfo
 	}
-	p.join.prunePending.Stop()
-	p.join.expiry.Extend(holdtime)
-	if p.winner() != nil {
-		p.forgetAssert()
-	}
+	return i.states.join
 }
 
-func (p *port) receivePrune() {
-	if p.joinState() != base.Join {
+// joined reports whether the interface is in joins(*,G) or joins(S,G).
+func (i *interfaceState) joined() bool { return i.joinState() != joinNoInfo }
+
+// enterJoin makes every transition of the machine.
+func (i *interfaceState) enterJoin(to joinState, reason string) {
+	if !fsm.Move(i.route.router().Log, i.machine("downstream"), &i.states.join, to, reason) {
 		return
 	}
-	if wait := p.link.PrunePending(); wait > 0 {
-		p.join.prunePending.Start(wait)
-		p.route.Touch()
-	} else {
-		p.endJoin()
-	}
-}
-
-func (p *port) echoPrune() {
-	p.endJoin()
-	p.link.Outbox(p.link.Address, p.link.JoinHoldtime()).Prune(p.route.Flow.Group, p.route.macros.listed())
-}
-
-func (p *port) endJoin() {
-	if p.join != nil {
-		p.join.stop()
-		p.join = nil
-		p.route.Touch()
-	}
-}
-
-// receiveRPTPrune takes a Prune(S,G,rpt), which may follow a Join(*,G) in its message.
-func (p *port) receiveRPTPrune(holdtime time.Duration, joinedStar bool) {
-	switch {
-	case p.prune == nil:
-		p.prune = p.newDownstream(p.endPrune, p.route.Touch)
-		p.prune.expiry.Start(holdtime)
-		if wait := p.link.PrunePending(); wait > 0 {
-			p.prune.prunePending.Start(wait)
+	switch to {
+	case joinNoInfo:
+		i.join.stop()
+		i.join = nil
+	case joinJoined:
+		if i.join == nil {
+			i.join = i.newDownstream(i.joinExpired, i.joinPrunePendingExpired)
 		}
-	case p.pruned() || joinedStar:
-		p.prune.expiry.Extend(holdtime)
+		i.join.prunePending.Stop()
+	case joinPrunePending:
+		i.join.prunePending.Start(i.link.PrunePending())
 	}
-	p.prune.groupSet = p.route.tree.mode.groupSets
+	i.route.Touch()
 }
 
-func (p *port) endPrune() {
-	if p != nil && p.prune != nil {
-		p.prune.stop()
-		p.prune = nil
-		p.route.Touch()
+func (i *interfaceState) receiveJoin(holdtime time.Duration) {
+	i.enterJoin(joinJoined, "received a Join")
+	i.join.expiry.Extend(holdtime)
+	i.forgetLostAssert("received a Join")
+}
+
+func (i *interfaceState) receivePrune() {
+	switch {
+	case i.joinState() != joinJoined:
+	case i.link.PrunePending() > 0:
+		i.enterJoin(joinPrunePending, "received a Prune")
+	default:
+		i.enterJoin(joinNoInfo, "the only neighbor sent a Prune")
 	}
+}
+
+func (i *interfaceState) joinExpired() { i.enterJoin(joinNoInfo, "the Expiry Timer expired") }
+
+func (i *interfaceState) joinPrunePendingExpired() {
+	i.enterJoin(joinNoInfo, "no Join overrode the Prune")
+	pruneEcho := i.link.Outbox(i.link.Address, i.link.JoinHoldtime())
+	pruneEcho.Prune(i.route.Flow.Group, i.route.macros.listed())
 }

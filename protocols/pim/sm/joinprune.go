@@ -43,48 +43,35 @@ func (t *tree) receiveJoinPrune(message base.JoinPrune) {
 	for _, entry := range message.Joins {
 		switch {
 		case entry.Wildcard:
-			if t.acceptsRP(message, entry) && t.touchStar() != nil {
-				t.star.touchPort(link).receiveJoin(holdtime)
+			if t.acceptsRP(message, entry) && t.touchStar(link.Index) != nil {
+				t.star.touchInterface(link).receiveJoin(holdtime)
 				joinedStar = true
 			}
 		case !entry.RPT:
-			if s := t.touchSource(entry.Address); s != nil {
-				s.touchPort(link).receiveJoin(holdtime)
+			if s := t.touchSource(entry.Address, link.Index); s != nil {
+				s.touchInterface(link).receiveJoin(holdtime)
 			}
 		case t.source(entry.Address) != nil:
-			t.source(entry.Address).port(link).endPrune()
+			t.source(entry.Address).on(link).receiveRPTJoin()
 		}
 	}
-	t.mode.groupSets++
 	for _, entry := range message.Prunes {
 		switch {
 		case entry.Wildcard:
 			if t.star != nil {
-				t.star.port(link).receivePrune()
+				t.star.on(link).receivePrune()
 			}
 		case entry.RPT:
-			if s := t.touchSource(entry.Address); s != nil {
-				s.touchPort(link).receiveRPTPrune(holdtime, joinedStar)
+			if s := t.touchSource(entry.Address, link.Index); s != nil {
+				s.touchInterface(link).receiveRPTPrune(holdtime, joinedStar)
 			}
 		case t.source(entry.Address) != nil:
-			t.source(entry.Address).port(link).receivePrune()
+			t.source(entry.Address).on(link).receivePrune()
 		}
 	}
 	if joinedStar {
-		t.restoreUnpruned(link)
-	}
-}
-
-// restoreUnpruned gives a link back the sources that a Join(*,G) has come without a Prune for. It is
-// "End of Message" for the (S,G,rpt) machines in PruneTmp or Prune-Pending-Tmp, and rule 7 of §4.6.5.
-func (t *tree) restoreUnpruned(link *base.Link) {
-	for _, s := range t.sources {
-		p := s.port(link)
-		if p == nil || p.prune != nil && p.prune.groupSet == t.mode.groupSets {
-			continue
-		}
-		if p.endPrune(); p.winner() != nil {
-			p.forgetAssert()
+		for _, s := range t.sources {
+			s.on(link).endOfStarJoin()
 		}
 	}
 }
@@ -133,7 +120,7 @@ func (t *tree) seePrune(to *base.Neighbor, entry packet.Source) {
 	}
 	s := t.settledSource(entry.Address)
 	if s == nil && star != nil && star.upstream.neighbor == to {
-		s = t.touchSource(entry.Address)
+		s = t.touchSource(entry.Address, to.Link.Index)
 	}
 	if s == nil {
 		return

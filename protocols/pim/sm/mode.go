@@ -2,11 +2,11 @@ package sm
 
 import (
 	"net/netip"
-	"slices"
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/protocols/exchange"
+	"mcastd/protocols/internal/handover"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
@@ -27,36 +27,32 @@ type Mode struct {
 	env    Env
 	config Config
 
-	trees   roster[*tree]
+	trees   indexedSet[*tree]
 	sources map[forward.Flow]*source
-	// portsOn finds the routes that an event on a link concerns.
-	portsOn map[*base.Link]*roster[*port]
-	anycast map[netip.Addr]anycastSet
-	// groupSets numbers the group sets that have been received.
-	groupSets uint64
-	// taps counts the pending handovers, of which idleHandovers wait for a slow source.
-	taps          int
-	idleHandovers roster[*handover]
+	// statesOn finds the routes that an event on a link concerns.
+	statesOn  map[*base.Link]*indexedSet[*interfaceState]
+	anycast   map[netip.Addr]anycastSet
+	handovers *handover.Pool
 
 	remoteInbox *loop.Mailbox[forward.Flow, exchange.Source]
 	// remote holds the sources that MSDP has told of, by group. It follows MSDP alone, since a group
 	// may cease to be wanted and be wanted again without MSDP seeing it.
 	remote map[netip.Addr]map[netip.Addr]struct{}
 
-	relays  relays
-	starved starved
+	relays   relays
+	waitlist waitlist
 }
 
 // New adds sparse mode and SSM to a router.
 func New(router *base.Router, env Env) *Mode {
 	m := &Mode{
-		router: router, env: env,
-		sources: make(map[forward.Flow]*source), portsOn: make(map[*base.Link]*roster[*port]),
+		router: router, env: env, handovers: handover.NewPool(router.Loop, router.Log),
+		sources: make(map[forward.Flow]*source), statesOn: make(map[*base.Link]*indexedSet[*interfaceState]),
 		remote: make(map[netip.Addr]map[netip.Addr]struct{}),
 	}
 	m.remoteInbox = loop.NewMailbox(router.Loop, m.remoteSourceChanged)
 	m.relays.mode = m
-	m.starved.init(m)
+	m.waitlist.init(m)
 	router.SetMode(base.Sparse, m)
 	router.SetMode(base.SSM, m)
 	router.Handle(packet.TypeRegister, m.receiveRegister)
@@ -85,21 +81,21 @@ func (m *Mode) Apply(config Config) {
 }
 
 func (m *Mode) linkChanged(link *base.Link) {
-	if ports := m.portsOn[link]; ports != nil {
-		for _, p := range *ports {
-			p.route.Touch()
+	if states := m.statesOn[link]; states != nil {
+		for _, i := range *states {
+			i.route.Touch()
 		}
 	}
 }
 
 func (m *Mode) neighborChanged(neighbor *base.Neighbor, event base.NeighborEvent) {
-	ports := m.portsOn[neighbor.Link]
-	if ports == nil || event != base.NeighborDown && event != base.NeighborRestarted {
+	states := m.statesOn[neighbor.Link]
+	if states == nil || event != base.NeighborDown && event != base.NeighborRestarted {
 		return
 	}
-	for _, p := range *ports {
-		if p.winner() == neighbor {
-			p.forgetAssert()
+	for _, i := range *states {
+		if i.winner() == neighbor {
+			i.endAssert("the winner is down or has restarted")
 		}
 	}
 }
@@ -112,24 +108,4 @@ func (m *Mode) tree(address netip.Addr) *tree {
 	}
 	t, _ := group.Tree.(*tree)
 	return t
-}
-
-// roster is a set that is quick to change, and whose order follows from its history alone.
-type roster[T interface{ place() *int }] []T
-
-// enrolled is embedded in the items of a roster.
-type enrolled struct{ position int }
-
-func (e *enrolled) place() *int { return &e.position }
-
-func (r *roster[T]) add(item T) {
-	*item.place() = len(*r)
-	*r = append(*r, item)
-}
-
-func (r *roster[T]) remove(item T) {
-	at, last := *item.place(), len(*r)-1
-	(*r)[at] = (*r)[last]
-	*(*r)[at].place() = at
-	*r = slices.Delete(*r, last, last+1)
 }

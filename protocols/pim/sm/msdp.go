@@ -16,17 +16,20 @@ func (m *Mode) SetRemoteSource(flow forward.Flow, source exchange.Source) {
 	m.remoteInbox.Post(flow, source)
 }
 
-func (m *Mode) remoteSourceChanged(flow forward.Flow, news exchange.Source) {
+func (m *Mode) remoteSourceChanged(flow forward.Flow, sa exchange.Source) {
 	known := m.remote[flow.Group]
-	active, data := news.Active() && base.IsRoutableSource(flow.Source), packetOf(flow, news)
+	active, data := sa.Active() && base.IsRoutableSource(flow.Source), packetOf(flow, sa)
 	if active {
 		if known == nil {
 			known = make(map[netip.Addr]struct{})
 			m.remote[flow.Group] = known
 		}
 		known[flow.Source] = struct{}{}
-	} else if delete(known, flow.Source); len(known) == 0 {
-		delete(m.remote, flow.Group)
+	} else {
+		delete(known, flow.Source)
+		if len(known) == 0 {
+			delete(m.remote, flow.Group)
+		}
 	}
 	m.relays.follow(flow, active, data)
 	if !m.router.Running() {
@@ -46,12 +49,12 @@ func (m *Mode) remoteSourceChanged(flow forward.Flow, news exchange.Source) {
 }
 
 // packetOf returns the packet of an SA, or nil unless it is the flow's and may be routed.
-func packetOf(flow forward.Flow, news exchange.Source) []byte {
-	header, err := datagram.Parse(news.Packet)
+func packetOf(flow forward.Flow, sa exchange.Source) []byte {
+	header, err := datagram.Parse(sa.Packet)
 	if err != nil || header.Flow != flow || !header.Routable() {
 		return nil
 	}
-	return news.Packet[:header.Length]
+	return sa.Packet[:header.Length]
 }
 
 func (t *tree) learnedByMSDP(source netip.Addr) bool {
@@ -74,16 +77,13 @@ func (t *tree) setWanted(wanted bool) {
 		t.touchSources()
 		return
 	}
-	// The routes of SAs are no link's, whichever link's message is being handled.
-	m.router.OnBehalfOf(0, func() {
-		for _, source := range slices.SortedFunc(maps.Keys(m.remote[t.group.Address]), netip.Addr.Compare) {
-			t.demandChanged(source, nil)
-		}
-	})
+	for _, source := range slices.SortedFunc(maps.Keys(m.remote[t.group.Address]), netip.Addr.Compare) {
+		t.demandChanged(source, nil)
+	}
 }
 
 // announce tells MSDP of a source that has registered here, or whose DR and RP this router both is.
-// The packet, which may be nil, goes with the first news of it.
+// The packet, which may be nil, goes into the first SA.
 func (s *source) announce(data []byte) {
 	var rp netip.Addr
 	if s.tree.isRP() && (s.registration != nil || s.couldRegister()) {

@@ -8,6 +8,7 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward/datagram"
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
@@ -19,62 +20,100 @@ const (
 	registerProbeTime       = 5 * time.Second
 )
 
+// registerState is the state of the Register machine.
+type registerState uint8
+
+const (
+	registerNoInfo      = registerState(base.RegisterNoInfo)
+	registerJoin        = registerState(base.RegisterJoin)
+	registerJoinPending = registerState(base.RegisterJoinPending)
+	registerPrune       = registerState(base.RegisterPrune)
+)
+
+func (s registerState) String() string {
+	return [...]string{registerNoInfo: "NoInfo", registerJoin: "Join", registerJoinPending: "Join-Pending", registerPrune: "Prune"}[s]
+}
+
 // tunnel is the Register machine of §4.4.1 outside NoInfo. A source has one, to its RP; but a DR that
 // is itself an anycast RP has one to each other member of the set.
 type tunnel struct {
 	source *source
 	to     netip.Addr
-	state  base.RegisterState
+	state  registerState
 	// via and generation are those of the neighbour towards the RP when last looked at.
 	via          *base.Neighbor
 	generation   uint32
 	registerStop loop.Timer
 }
 
-// couldRegister is CouldRegister(S,G).
-func (s *source) couldRegister() bool { return s.direct && s.rpf.DR && !s.tree.isSSM() }
+// enter makes every transition of the machine, and sets the Register-Stop Timer.
+func (t *tunnel) enter(to registerState, reason string) {
+	s := t.source
+	machine := s.machine("register")
+	machine.Address = t.to
+	if !fsm.Move(s.router().Log, machine, &t.state, to, reason) {
+		return
+	}
+	switch to {
+	case registerNoInfo, registerJoin:
+		t.registerStop.Stop()
+	case registerJoinPending:
+		t.registerStop.Start(registerProbeTime)
+		t.send(kernel.Packet{}, &packet.Register{Null: true, Source: s.Flow.Source, Group: s.Flow.Group})
+	case registerPrune:
+		t.registerStop.Start(s.tree.mode.registerPause())
+		if s.tree.justRemapped() {
+			t.registerStop.Hasten(remapDelay)
+		}
+		s.Touch()
+	}
+}
 
 // registering reports whether a tunnel is in the olist.
 func (s *source) registering() bool {
-	return slices.ContainsFunc(s.tunnels, func(t *tunnel) bool { return t.state == base.RegisterJoin })
+	return slices.ContainsFunc(s.tunnels, func(t *tunnel) bool { return t.state == registerJoin })
 }
 
 func (s *source) reviewTunnels() {
 	switch t := s.tree; {
-	case !s.couldRegister() || t.rp.Status <= base.NoRoute:
-		s.setTunnels(nil)
+	case !s.couldRegister():
+		s.setTunnels(nil, "CouldRegister is false")
+	case t.rp.Status <= base.NoRoute:
+		s.setTunnels(nil, "there is no RP, or no route to it")
 	case t.isRP():
-		s.setTunnels(t.anycastSet().peers)
+		s.setTunnels(t.anycastSet().peers, "the RP or its anycast set has changed")
 	default:
-		s.setTunnels([]netip.Addr{t.group.Mapping.RP})
-		s.tunnels[0].follow(&t.rp.RPF)
+		s.setTunnels([]netip.Addr{t.group.Mapping.RP}, "the RP has changed")
+		s.tunnels[0].probeOnNewPath(&t.rp.RPF)
 	}
 }
 
-// follow brings the next Null-Register forward when the way to the RP changes. The RP may have
+// probeOnNewPath brings the next Null-Register forward when the path to the RP changes. The RP may have
 // restarted, or be another member of an anycast set, and would not hear of the source for a minute.
-func (t *tunnel) follow(rpf *base.RPF) {
+func (t *tunnel) probeOnNewPath(rpf *base.RPF) {
 	if rpf.Neighbor == nil || rpf.Neighbor == t.via && rpf.Generation == t.generation {
 		return
 	}
 	t.via, t.generation = rpf.Neighbor, rpf.Generation
-	if t.state == base.RegisterPrune {
+	if t.state == registerPrune {
 		t.registerStop.Hasten(t.source.router().Loop.Between(time.Second, registerProbeTime))
 	}
 }
 
-func (s *source) setTunnels(ends []netip.Addr) {
+// setTunnels adds the tunnels that are missing, and removes the others for a reason.
+func (s *source) setTunnels(ends []netip.Addr, reason string) {
 	s.tunnels = slices.DeleteFunc(s.tunnels, func(t *tunnel) bool {
 		gone := !slices.Contains(ends, t.to)
 		if gone {
-			t.registerStop.Stop()
+			t.enter(registerNoInfo, reason)
 		}
 		return gone
 	})
 	for _, to := range ends {
 		if !slices.ContainsFunc(s.tunnels, func(t *tunnel) bool { return t.to == to }) {
-			t := &tunnel{source: s, to: to, state: base.RegisterJoin}
+			t := &tunnel{source: s, to: to}
 			t.registerStop.Init(s.router().Loop, t.registerStopTimerExpired)
+			t.enter(registerJoin, "CouldRegister is true")
 			s.tunnels = append(s.tunnels, t)
 		}
 	}
@@ -89,7 +128,7 @@ func (s *source) encapsulate(data []byte) {
 		return
 	}
 	for _, t := range s.tunnels {
-		if t.state == base.RegisterJoin {
+		if t.state == registerJoin {
 			t.send(kernel.Packet{TrafficClass: trafficClass(data), DataClass: true}, &packet.Register{Data: data})
 		}
 	}
@@ -126,33 +165,17 @@ func (s *source) registerAddress() netip.Addr {
 }
 
 func (t *tunnel) registerStopTimerExpired() {
-	s := t.source
-	s.Touch()
-	if t.state == base.RegisterJoinPending {
-		t.state = base.RegisterJoin
-		return
+	t.source.Touch()
+	if t.state == registerJoinPending {
+		t.enter(registerJoin, "no Register-Stop answered the Null-Register")
+	} else {
+		t.enter(registerJoinPending, "the Register-Stop Timer expired")
 	}
-	t.state = base.RegisterJoinPending
-	t.registerStop.Start(registerProbeTime)
-	t.send(kernel.Packet{}, &packet.Register{Null: true, Source: s.Flow.Source, Group: s.Flow.Group})
 }
 
 // registerPause is the time from a Register-Stop to the next Null-Register.
 func (m *Mode) registerPause() time.Duration {
 	return m.router.Loop.Between(registerSuppressionTime/2, registerSuppressionTime*3/2) - registerProbeTime
-}
-
-func (t *tunnel) stop() {
-	if t.state == base.RegisterPrune {
-		return
-	}
-	s := t.source
-	t.state = base.RegisterPrune
-	t.registerStop.Start(s.tree.mode.registerPause())
-	if s.tree.justRemapped() {
-		t.registerStop.Hasten(remapSpread)
-	}
-	s.Touch()
 }
 
 func (m *Mode) receiveRegisterStop(received base.Received) {
@@ -174,7 +197,7 @@ func (m *Mode) receiveRegisterStop(received base.Received) {
 func (s *source) receiveRegisterStop(from netip.Addr) {
 	for _, t := range s.tunnels {
 		if t.to == from || !s.tree.isRP() {
-			t.stop()
+			t.enter(registerPrune, "received a Register-Stop")
 		}
 	}
 	if r := s.registration; r != nil {
@@ -187,7 +210,7 @@ func (s *source) registerState() base.RegisterState {
 	case !s.direct || s.tree.isSSM():
 		return base.RegisterNoInfo
 	case len(s.tunnels) > 0:
-		return slices.MinFunc(s.tunnels, func(a, b *tunnel) int { return cmp.Compare(a.state, b.state) }).state
+		return base.RegisterState(slices.MinFunc(s.tunnels, func(a, b *tunnel) int { return cmp.Compare(a.state, b.state) }).state)
 	case !s.rpf.DR:
 		return base.RegisterNotDR
 	case s.tree.rp.Status == base.NoRP:

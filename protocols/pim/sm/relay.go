@@ -20,8 +20,8 @@ type relays struct {
 	// on means that some set has such a member.
 	on        bool
 	refreshes map[forward.Flow]*loop.Timer
-	// booked is when the last of the first Null-Registers is due.
-	booked time.Time
+	// lastSlot is when the last of the first Null-Registers is due.
+	lastSlot time.Time
 }
 
 // restart follows a change of the sets. MSDP then tells of every SA again.
@@ -30,7 +30,7 @@ func (r *relays) restart() {
 		refresh.Stop()
 	}
 	wasOn := r.on
-	r.on, r.refreshes, r.booked = false, make(map[forward.Flow]*loop.Timer), time.Time{}
+	r.on, r.refreshes, r.lastSlot = false, make(map[forward.Flow]*loop.Timer), time.Time{}
 	for _, set := range r.mode.anycast {
 		r.on = r.on || len(set.withoutMSDP) > 0
 	}
@@ -39,7 +39,7 @@ func (r *relays) restart() {
 	}
 }
 
-// follow takes the news of an SA, with its packet or nil.
+// follow takes an SA that is new, repeated or gone, with its packet or nil.
 func (r *relays) follow(flow forward.Flow, active bool, data []byte) {
 	switch refresh := r.refreshes[flow]; {
 	case !r.on:
@@ -50,7 +50,7 @@ func (r *relays) follow(flow forward.Flow, active bool, data []byte) {
 		refresh = new(loop.Timer)
 		refresh.Init(r.mode.router.Loop, func() { r.register(flow, nil) })
 		r.refreshes[flow] = refresh
-		if wait := r.book(); wait > 0 && data == nil {
+		if wait := r.nextSlot(); wait > 0 && data == nil {
 			refresh.Start(wait)
 		} else {
 			r.register(flow, data)
@@ -60,14 +60,15 @@ func (r *relays) follow(flow forward.Flow, active bool, data []byte) {
 	}
 }
 
-// book returns how long a new SA waits for its turn. Once a whole period is booked, any time in it will do.
-func (r *relays) book() time.Duration {
+// nextSlot returns how long a new SA's first Null-Register waits. Once the slots fill a whole period, it
+// picks a random time in the period.
+func (r *relays) nextSlot() time.Duration {
 	l := r.mode.router.Loop
-	wait := max(r.booked.Sub(l.Now()), -relayBurst*relayGap) + relayGap
+	wait := max(r.lastSlot.Sub(l.Now()), -relayBurst*relayGap) + relayGap
 	if wait > registerSuppressionTime {
 		return l.Between(0, registerSuppressionTime)
 	}
-	r.booked = l.Now().Add(wait)
+	r.lastSlot = l.Now().Add(wait)
 	return wait
 }
 

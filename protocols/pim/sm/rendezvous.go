@@ -2,7 +2,6 @@ package sm
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
 	"mcastd/kernel"
@@ -39,7 +38,7 @@ func (m *Mode) receiveRegister(received base.Received) {
 		m.env.Invalid(rp.Invalid{Register: true, Group: register.Group, RP: outer.Destination, Origin: outer.Source, Mode: rp.Sparse})
 	default:
 		t.settledStar()
-		if s := t.touchSource(register.Source); s != nil {
+		if s := t.touchSource(register.Source, m.router.Link(outer.Link).IndexOrZero()); s != nil {
 			stop = s.receiveRegister(outer, register)
 		}
 	}
@@ -73,22 +72,18 @@ func (s *source) receiveRegister(outer kernel.Packet, register *packet.Register)
 		s.decapsulate(register.Data)
 	}
 	peersWait := s.copyToPeers(outer, register)
-	stop = (s.sptBit || len(s.olist) == 0) && !peersWait
+	stop = (s.sptBit() || len(s.olist) == 0) && !peersWait
 	r.carriesData = r.carriesData && !stop
 	return stop
 }
 
+// decapsulate forwards the packet of a Register or an SA down the shared tree.
 func (s *source) decapsulate(data []byte) {
-	if s.sptBit || s.handover.hold(data) {
-		return
+	switch {
+	case s.sptBit():
+	case s.handover != nil:
+		s.router().SendData(data, s.handover.takeDecapsulated(data))
+	default:
+		s.router().SendData(data, s.rptOlist)
 	}
-	out := s.rptOlist
-	if h := s.handover; h.pending() {
-		if out = h.oldLinks(); h.takeOld(data) {
-			// The native copy has gone everywhere but back up the source tree, where a router may be
-			// waiting for this one to end its own handover.
-			out = slices.DeleteFunc(slices.Clone(out), func(link kernel.LinkIndex) bool { return link != h.to.Index })
-		}
-	}
-	s.router().SendData(data, out)
 }

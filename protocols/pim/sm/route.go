@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
 )
@@ -17,9 +18,9 @@ type route struct {
 	macros macros
 	// rpf leads to the root of the tree: the RP or the source.
 	rpf *base.RPF
-	// ports is in the order of the links' indexes.
-	ports    []*port
-	upstream upstream
+	// interfaces is in the order of their indexes.
+	interfaces []*interfaceState
+	upstream   upstream
 }
 
 // macros is what (*,G) and (S,G) state define differently.
@@ -32,14 +33,31 @@ type macros interface {
 	sendJoin(*base.Outbox)
 }
 
-// port is a route's state on one link. A machine is nil in its NoInfo state.
-type port struct {
-	enrolled
-	route *route
-	link  *base.Link
-	// join is the downstream (*,G) or (S,G) machine, and prune that of (S,G,rpt).
+// interfaceState is a route's state on one interface.
+type interfaceState struct {
+	setMember
+	states struct {
+		join   joinState
+		prune  pruneState
+		assert assertState
+	}
+	// prunedWithJoin means that the Join(*,G) being read has a Prune(S,G,rpt) for this source.
+	prunedWithJoin bool
+	route          *route
+	link           *base.Link
+	// join is for the downstream (*,G) or (S,G) machine, and prune for (S,G,rpt). Each is nil in NoInfo.
 	join, prune *downstream
 	assert      *assert
+}
+
+// routeClosed is the reason for the last transition of each machine.
+const routeClosed = "the route is deleted"
+
+// machine names one of the route's machines in the log.
+func (r *route) machine(name string) fsm.Machine { return fsm.Machine{Name: name, Flow: r.Flow} }
+
+func (i *interfaceState) machine(name string) fsm.Machine {
+	return fsm.Machine{Name: name, Flow: i.route.Flow, Interface: i.link.Name}
 }
 
 func (r *route) router() *base.Router { return r.tree.mode.router }
@@ -48,63 +66,64 @@ func (r *route) now() time.Time { return r.router().Loop.Now() }
 
 func compareLinks(a, b *base.Link) int { return cmp.Compare(a.Index, b.Index) }
 
-func (r *route) findPort(link *base.Link) (int, bool) {
-	return slices.BinarySearchFunc(r.ports, link, func(p *port, l *base.Link) int { return compareLinks(p.link, l) })
+func (r *route) findInterface(link *base.Link) (int, bool) {
+	return slices.BinarySearchFunc(r.interfaces, link, func(i *interfaceState, l *base.Link) int { return compareLinks(i.link, l) })
 }
 
-// port returns the state on a link. It is nil where there is none, as it is for a nil link.
-func (r *route) port(link *base.Link) *port {
+// on returns the state on a link. It is nil where there is none, as it is for a nil link.
+func (r *route) on(link *base.Link) *interfaceState {
 	if link == nil {
 		return nil
 	}
-	if at, found := r.findPort(link); found && r.ports[at].link == link {
-		return r.ports[at]
+	if at, found := r.findInterface(link); found && r.interfaces[at].link == link {
+		return r.interfaces[at]
 	}
 	return nil
 }
 
-// touchPort returns the state on a link, which it adds if need be, and touches the route.
-func (r *route) touchPort(link *base.Link) *port {
+// touchInterface returns the state on a link, which it adds if need be, and touches the route.
+func (r *route) touchInterface(link *base.Link) *interfaceState {
 	r.Touch()
-	if p := r.port(link); p != nil {
-		return p
+	if i := r.on(link); i != nil {
+		return i
 	}
-	r.sweepPorts() // A link that has come up again must not share its index with its former self.
-	p, index := &port{route: r, link: link}, r.tree.mode.portsOn
-	at, _ := r.findPort(link)
-	r.ports = slices.Insert(r.ports, at, p)
+	r.sweepInterfaces() // An interface that went down and came up has a new Link with the same index.
+	i, index := &interfaceState{route: r, link: link}, r.tree.mode.statesOn
+	at, _ := r.findInterface(link)
+	r.interfaces = slices.Insert(r.interfaces, at, i)
 	if index[link] == nil {
-		index[link] = new(roster[*port])
+		index[link] = new(indexedSet[*interfaceState])
 	}
-	index[link].add(p)
-	return p
+	index[link].add(i)
+	return i
 }
 
-// sweepPorts removes the ports that are in NoInfo, or whose link no longer runs sparse mode.
-func (r *route) sweepPorts() {
-	r.ports = slices.DeleteFunc(r.ports, func(p *port) bool {
-		idle := p.join == nil && p.prune == nil && p.assert == nil || !p.link.Runs(base.Sparse)
+// sweepInterfaces removes the interfaces that are in NoInfo, or no longer run sparse mode.
+func (r *route) sweepInterfaces() {
+	r.interfaces = slices.DeleteFunc(r.interfaces, func(i *interfaceState) bool {
+		idle := i.join == nil && i.prune == nil && i.assert == nil || !i.link.Runs(base.Sparse)
 		if idle {
-			p.close()
+			i.close("the interface no longer runs sparse mode")
 		}
 		return idle
 	})
 }
 
-func (p *port) close() {
-	p.endJoin()
-	p.endPrune()
-	p.cancelAssert()
-	index := p.route.tree.mode.portsOn
-	if index[p.link].remove(p); len(*index[p.link]) == 0 {
-		delete(index, p.link)
+func (i *interfaceState) close(reason string) {
+	i.enterJoin(joinNoInfo, reason)
+	i.enterPrune(pruneNoInfo, reason)
+	i.endAssert(reason)
+	index := i.route.tree.mode.statesOn
+	index[i.link].remove(i)
+	if len(*index[i.link]) == 0 {
+		delete(index, i.link)
 	}
 }
 
-// links lists, in order and after the given ones, the links that have a port or members.
-func (r *route) links(links []*base.Link) []*base.Link {
-	for _, p := range r.ports {
-		links = append(links, p.link)
+// appendLinks adds the interfaces that have state or members, and sorts the list.
+func (r *route) appendLinks(links []*base.Link) []*base.Link {
+	for _, i := range r.interfaces {
+		links = append(links, i.link)
 	}
 	for link := range r.tree.group.Members(r.Flow.Source) {
 		links = append(links, link)
@@ -113,21 +132,10 @@ func (r *route) links(links []*base.Link) []*base.Link {
 	return slices.Compact(links)
 }
 
-// rpfPrime is RPF'(*,G) or RPF'(S,G).
-func (r *route) rpfPrime() *base.Neighbor {
-	if winner := r.port(r.rpf.Link).winner(); winner != nil {
-		return winner
-	}
-	if r.Flow.Source.IsValid() && r.rpf.Status == base.Connected {
-		return nil
-	}
-	return r.rpf.Neighbor
-}
-
 // expires is when the last downstream state runs out, or zero if there is none.
 func (r *route) expires() (last time.Time) {
-	for _, p := range r.ports {
-		last = latest(last, p.join.deadline())
+	for _, i := range r.interfaces {
+		last = latest(last, i.join.deadline())
 	}
 	return last
 }
@@ -148,10 +156,10 @@ func forwarder(link *base.Link, winner *base.Neighbor) (base.Reason, netip.Addr)
 }
 
 func (r *route) close() {
-	r.followUpstream(false)
-	for _, p := range r.ports {
-		p.close()
+	r.reviewUpstream(false)
+	for _, i := range r.interfaces {
+		i.close(routeClosed)
 	}
-	r.ports = nil
+	r.interfaces = nil
 	r.Close()
 }

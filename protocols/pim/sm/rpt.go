@@ -1,67 +1,58 @@
 package sm
 
 import (
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
-	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
 )
 
-// rptUpstream is the machine for triggered (S,G,rpt) messages (RFC 7761 §4.5.7). RPTNotJoined differs
-// from NotPruned only in that the star is not joined.
+// rptState is the state of the machine for triggered (S,G,rpt) messages (RFC 7761 §4.5.7).
+type rptState uint8
+
+const (
+	rptNotJoined rptState = iota
+	rptNotPruned
+	rptPruned
+)
+
+func (s rptState) String() string {
+	return [...]string{rptNotJoined: "RPTNotJoined", rptNotPruned: "NotPruned", rptPruned: "Pruned"}[s]
+}
+
+// rptUpstream is that machine.
 type rptUpstream struct {
-	pruned bool
+	state rptState
 	// diverted means that an assert has made RPF'(S,G,rpt) differ from RPF'(*,G).
 	diverted bool
 	// override is nil unless the Override Timer runs.
 	override *loop.Timer
 }
 
-// rptJoinDesired is RPTJoinDesired(G).
-func (t *tree) rptJoinDesired() bool { return t.star != nil && t.star.upstream.joined }
-
-// sharedNeighbor is RPF'(*,G).
-func (t *tree) sharedNeighbor() *base.Neighbor {
-	if t.star == nil {
-		return t.rp.Neighbor
-	}
-	return t.star.rpfPrime()
-}
-
-// rpfPrimeRPT is RPF'(S,G,rpt).
-func (s *source) rpfPrimeRPT() *base.Neighbor {
-	if winner := s.port(s.tree.rp.Link).winner(); winner != nil {
-		return winner
-	}
-	return s.tree.sharedNeighbor()
-}
+func (u *rptUpstream) pruned() bool { return u.state == rptPruned }
 
 func (s *source) listedRPT() packet.Source {
 	return packet.Source{Address: s.Flow.Source, Sparse: true, RPT: true}
 }
 
-// sharedTreeUnwanted is inherited_olist(S,G,rpt) == NULL, once a restart has left no doubt of it.
-func (s *source) sharedTreeUnwanted() bool { return len(s.rptOlist) == 0 && !s.hasUnconfirmedLinks() }
-
-// pruneDesired is PruneDesired(S,G,rpt).
-func (s *source) pruneDesired() bool {
-	return s.tree.rptJoinDesired() && (s.sharedTreeUnwanted() || s.sptBit && s.tree.sharedNeighbor() != s.rpfPrime())
-}
-
-// prunesWithJoin reports whether a Join(*,G) must carry a Prune(S,G,rpt) (§4.5.6). An SPTbit with
-// equal neighbours adds none there, but leaving it out would undo the triggered Prune of §4.5.7.
-func (s *source) prunesWithJoin() bool { return s.rpt.pruned || !s.sptBit && s.rpt.diverted }
-
-func (s *source) followSharedTree() {
-	last, neighbor := s.rpt, s.rpfPrimeRPT()
-	joined := s.tree.rptJoinDesired()
-	s.rpt.pruned, s.rpt.diverted = s.pruneDesired(), joined && neighbor != s.tree.sharedNeighbor()
+// reviewRPT makes every transition of the machine, and sends what it calls for.
+func (s *source) reviewRPT() {
+	state, reason := rptNotPruned, "PruneDesired is false"
 	switch {
-	case !joined || neighbor == nil:
+	case !s.tree.rptJoinDesired():
+		state, reason = rptNotJoined, "RPTJoinDesired is false"
+	case s.pruneDesired():
+		state, reason = rptPruned, "PruneDesired is true"
+	}
+	last, neighbor := s.rpt, s.rpfPrimeRPT()
+	fsm.Move(s.router().Log, s.machine("upstream (S,G,rpt)"), &s.rpt.state, state, reason)
+	s.rpt.diverted = state != rptNotJoined && neighbor != s.tree.rpfPrimeStar()
+	switch {
+	case state == rptNotJoined || neighbor == nil:
 		s.cancelOverride()
-	case s.rpt.pruned && !last.pruned:
+	case s.rpt.pruned() && !last.pruned():
 		s.cancelOverride()
 		neighbor.Outbox().Prune(s.Flow.Group, s.listedRPT())
-	case !s.rpt.pruned && last.pruned:
+	case !s.rpt.pruned() && last.pruned():
 		neighbor.Outbox().Join(s.Flow.Group, s.listedRPT())
 	case last.diverted && !s.rpt.diverted:
 		s.scheduleOverride()
@@ -70,7 +61,7 @@ func (s *source) followSharedTree() {
 
 // scheduleOverride sets the Override Timer to at most t_override, in NotPruned.
 func (s *source) scheduleOverride() {
-	if s.rpt.pruned || !s.tree.rptJoinDesired() {
+	if s.rpt.pruned() || !s.tree.rptJoinDesired() {
 		return
 	}
 	if s.rpt.override == nil {

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"mcastd/protocols/exchange"
+	"mcastd/kernel"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
 )
@@ -13,33 +13,18 @@ import (
 // star is (*,G) state.
 type star struct {
 	route
-	// branches is what the sources inherit, in the order of the links' indexes.
-	branches []branch
+	// links is what the sources inherit, in the order of the interfaces' indexes.
+	links []starLink
 	// neighbor is RPF'(*,G) as the sources last saw it.
 	neighbor *base.Neighbor
 }
 
-// branch is the (*,G) macros for one link. The zero value is that of a link with no state.
-type branch struct {
-	link  *base.Link
-	state base.JoinState
-	// members is local_receiver_include(*,G,I), and included is pim_include(*,G).
-	members, included bool
-	// lost is lost_assert(*,G,I).
-	lost, won bool
-	// reason and forwarder explain a link that is not in the olist.
-	reason    base.Reason
-	forwarder netip.Addr
-}
-
-// forwards reports whether the link is in immediate_olist(*,G).
-func (b branch) forwards() bool { return (b.state != base.NoInfo || b.included) && !b.lost }
-
-// touchStar opens or touches the (*,G) route. It returns nil at the limit of routes.
-func (t *tree) touchStar() *star {
+// touchStar touches the (*,G) route, or opens one that is charged to an interface. It returns nil at
+// the limit of routes.
+func (t *tree) touchStar(charged kernel.LinkIndex) *star {
 	if t.star == nil {
 		s := &star{}
-		if !s.Open(t.group, netip.Addr{}, s.update) {
+		if !s.OpenFor(charged, t.group, netip.Addr{}, s.update) {
 			return nil
 		}
 		s.tree, s.macros, s.rpf = t, s, &t.rp.RPF
@@ -50,45 +35,34 @@ func (t *tree) touchStar() *star {
 	return t.star
 }
 
-// branch returns the (*,G) macros for a link, as of the star's last update.
-func (t *tree) branch(link *base.Link) branch {
+// starLink returns the (*,G) macros for an interface, as of the star's last update.
+func (t *tree) starLink(link *base.Link) starLink {
 	if t.star != nil {
-		byLink := func(b branch, l *base.Link) int { return compareLinks(b.link, l) }
-		if at, found := slices.BinarySearchFunc(t.star.branches, link, byLink); found {
-			return t.star.branches[at]
+		byLink := func(l starLink, link *base.Link) int { return compareLinks(l.link, link) }
+		if at, found := slices.BinarySearchFunc(t.star.links, link, byLink); found {
+			return t.star.links[at]
 		}
 	}
-	return branch{}
-}
-
-func (s *star) evaluate(link *base.Link) branch {
-	p := s.port(link)
-	b := branch{link: link, state: p.joinState(), won: p.won(), lost: p.winner() != nil && link != s.rpf.Link}
-	b.members = s.tree.group.Interest(netip.Addr{}, link) == exchange.Include
-	b.included = b.members && (link.IsDR() && !b.lost || b.won)
-	if !b.forwards() {
-		b.reason, b.forwarder = forwarder(link, p.winner())
-	}
-	return b
+	return starLink{}
 }
 
 func (s *star) update() {
-	s.sweepPorts()
-	var branches []branch
-	for _, link := range s.links(nil) {
-		branches = append(branches, s.evaluate(link))
+	s.sweepInterfaces()
+	var links []starLink
+	for _, link := range s.appendLinks(nil) {
+		links = append(links, s.evaluate(link))
 	}
-	if len(branches) == 0 {
+	if len(links) == 0 {
 		s.close()
 		return
 	}
-	if neighbor := s.rpfPrime(); neighbor != s.neighbor || !slices.Equal(branches, s.branches) {
-		s.branches, s.neighbor = branches, neighbor
+	if neighbor := s.rpfPrime(); neighbor != s.neighbor || !slices.Equal(links, s.links) {
+		s.links, s.neighbor = links, neighbor
 		s.tree.touchSources()
 	}
-	s.followUpstream(slices.ContainsFunc(branches, branch.forwards))
+	s.reviewUpstream(s.joinDesired())
 	s.reviewAsserts()
-	s.tree.setWanted(s.upstream.joined && s.tree.isRP())
+	s.tree.setWanted(s.upstream.joined() && s.tree.isRP())
 	s.publish()
 }
 
@@ -97,23 +71,6 @@ func (s *star) close() {
 	s.tree.star = nil
 	s.tree.setWanted(false)
 	s.tree.touchSources()
-}
-
-func (s *star) couldAssert(link *base.Link) bool {
-	b := s.tree.branch(link)
-	return (b.state != base.NoInfo || b.included) && link != s.rpf.Link
-}
-
-func (s *star) assertTrackingDesired(link *base.Link) bool {
-	b := s.tree.branch(link)
-	return s.couldAssert(link) || b.members && (link.IsDR() || b.won) || link == s.rpf.Link && s.upstream.joined
-}
-
-func (s *star) myAssertMetric(link *base.Link) assertMetric {
-	if s.couldAssert(link) {
-		return s.treeMetric(link)
-	}
-	return infiniteMetric
 }
 
 func (s *star) listed() packet.Source {
@@ -125,7 +82,8 @@ func (s *star) listed() packet.Source {
 func (s *star) sendJoin(box *base.Outbox) {
 	box.Join(s.Flow.Group, s.listed())
 	for _, source := range slices.Clone(s.tree.sources) {
-		if source.Settle(); !source.Closed() && source.prunesWithJoin() {
+		source.Settle()
+		if !source.Closed() && source.prunesWithJoin() {
 			box.Prune(s.Flow.Group, source.listedRPT())
 		}
 	}

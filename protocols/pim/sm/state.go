@@ -9,18 +9,18 @@ import (
 )
 
 func (s *star) publish() {
-	row := base.Row{RPT: true, Joined: s.upstream.joined}
+	row := base.Row{RPT: true, Joined: s.upstream.joined()}
 	row.SetRPF(*s.rpf, s.rpfPrime())
-	for _, b := range s.branches {
+	for _, l := range s.links {
 		switch {
-		case b.forwards() && b.link == s.rpf.Link:
-			row.Withheld = append(row.Withheld, base.Withheld{Link: b.link, Reason: base.Incoming})
-		case b.forwards():
+		case l.inImmediateOlist() && l.link == s.rpf.Link:
+			row.Withheld = append(row.Withheld, base.Withheld{Link: l.link, Reason: base.Incoming})
+		case l.inImmediateOlist():
 			row.Outgoing = append(row.Outgoing, base.Outgoing{
-				Link: b.link, State: b.state, LocalReceivers: b.members, AssertWinner: b.won, Expires: s.port(b.link).joinDeadline(),
+				Link: l.link, State: base.JoinState(l.join), LocalReceivers: l.members, AssertWinner: l.won, Expires: s.on(l.link).joinDeadline(),
 			})
-		case b.members || b.state != base.NoInfo:
-			row.Withheld = append(row.Withheld, base.Withheld{Link: b.link, Reason: b.reason, Forwarder: b.forwarder})
+		case l.members || l.joined():
+			row.Withheld = append(row.Withheld, base.Withheld{Link: l.link, Reason: l.reason, Forwarder: l.forwarder})
 		}
 	}
 	if !s.tree.hasMembers(s.Flow.Source) {
@@ -29,26 +29,26 @@ func (s *star) publish() {
 	s.Publish(row)
 }
 
-func (p *port) joinDeadline() time.Time {
-	if p == nil {
+func (i *interfaceState) joinDeadline() time.Time {
+	if i == nil {
 		return time.Time{}
 	}
-	return p.join.deadline()
+	return i.join.deadline()
 }
 
 // publish gives the source a row if it has (S,G) state or packets, and one with is-rpt while it is
 // pruned off the shared tree, here or downstream.
 func (s *source) publish(links []*base.Link) {
-	own, pruned := s.active() || s.keptAlive() || s.upstream.joined, s.rpt.pruned && !s.tree.isRP()
+	own, pruned := s.active() || s.keptAlive() || s.upstream.joined(), s.rpt.pruned() && !s.tree.isRP()
 	included := false
 	var prunedUntil time.Time
 	for _, link := range links {
-		p, interest := s.port(link), s.tree.group.Interest(s.Flow.Source, link)
+		i, interest := s.on(link), s.tree.group.Interest(s.Flow.Source, link)
 		included = included || interest == exchange.Include
-		own = own || included || p.joined()
-		pruned = pruned || p.pruned() || interest == exchange.Exclude
-		if p.pruned() {
-			prunedUntil = latest(prunedUntil, p.prune.deadline())
+		own = own || included || i.joined()
+		pruned = pruned || i.pruned() || interest == exchange.Exclude
+		if i.pruned() {
+			prunedUntil = latest(prunedUntil, i.prune.deadline())
 		}
 	}
 	if own {
@@ -57,7 +57,7 @@ func (s *source) publish(links []*base.Link) {
 		s.Unpublish(false)
 	}
 	if pruned && !s.tree.isSSM() {
-		row := base.Row{RPT: true, Joined: s.tree.rptJoinDesired() && !s.rpt.pruned, Expires: prunedUntil}
+		row := base.Row{RPT: true, Joined: s.tree.rptJoinDesired() && !s.rpt.pruned(), Expires: prunedUntil}
 		row.SetRPF(s.tree.rp.RPF, s.rpfPrimeRPT())
 		s.describeLinks(&row, links, true)
 		s.Publish(row)
@@ -68,12 +68,12 @@ func (s *source) publish(links []*base.Link) {
 
 func (s *source) sourceRow(links []*base.Link, hasMembers bool) base.Row {
 	learned := s.tree.learnedByMSDP(s.Flow.Source)
-	row := base.Row{Joined: s.upstream.joined, SPT: s.sptBit, MSDP: learned, Register: s.registerState()}
+	row := base.Row{Joined: s.upstream.joined(), SPT: s.sptBit(), MSDP: learned, Register: s.registerState()}
 	row.SetRPF(*s.rpf, s.rpfPrime())
 	shared := s.onSharedTree()
 	if shared && !row.Joined {
 		row.SetRPF(s.tree.rp.RPF, s.rpfPrimeRPT())
-		row.Joined = s.tree.rptJoinDesired() && !s.rpt.pruned
+		row.Joined = s.tree.rptJoinDesired() && !s.rpt.pruned()
 	} else if shared {
 		row.Incoming = s.tree.rp.Link
 	}
@@ -81,7 +81,7 @@ func (s *source) sourceRow(links []*base.Link, hasMembers bool) base.Row {
 		row.Expires = latest(latest(s.expires(), s.activeUntil), s.keepaliveUntil)
 	}
 	s.describeLinks(&row, links, shared)
-	if _, hasEntry := s.Entry(); hasEntry && !shared && !s.upstream.joined && !s.sptBit {
+	if _, hasEntry := s.Entry(); hasEntry && !shared && !s.upstream.joined() && !s.sptBit() {
 		row.Outgoing = nil // On neither tree, the entry only drops what it overhears (RFC 7761 §4.2).
 	}
 	return row
@@ -94,7 +94,7 @@ func (s *source) onSharedTree() bool {
 	if !forwarding || link == nil || entry.In != link.Index {
 		return false
 	}
-	return link != s.rpf.Link || !s.sptBit && !s.direct && !s.firstPacketSetsSPTBit()
+	return link != s.rpf.Link || !s.sptBit() && !s.direct && !s.packetSetsSPTBit()
 }
 
 // describeLinks fills in the links of the source tree, or of the shared one.
@@ -116,11 +116,11 @@ func (s *source) describeLinks(row *base.Row, links []*base.Link, shared bool) {
 
 func (l *sourceLink) outgoing(link *base.Link, rpt bool) base.Outgoing {
 	out := base.Outgoing{
-		Link: link, State: l.branch.state, AssertWinner: l.port.won() || l.branch.won,
-		LocalReceivers: l.interest == exchange.Include || l.branch.members && l.interest != exchange.Exclude,
+		Link: link, State: base.JoinState(l.star.join), AssertWinner: l.state.won() || l.star.won,
+		LocalReceivers: l.interest == exchange.Include || l.star.members && l.interest != exchange.Exclude,
 	}
-	if l.port.joined() && !rpt {
-		out.State, out.Expires = l.port.joinState(), l.port.joinDeadline()
+	if l.state.joined() && !rpt {
+		out.State, out.Expires = base.JoinState(l.state.joinState()), l.state.joinDeadline()
 	}
 	return out
 }
@@ -128,18 +128,18 @@ func (l *sourceLink) outgoing(link *base.Link, rpt bool) base.Outgoing {
 // withheld explains a link that is not forwarded to. It reports false if nobody there has asked.
 func (l *sourceLink) withheld(link *base.Link, listed, shared bool) (base.Withheld, bool) {
 	w := base.Withheld{Link: link}
-	asked := !shared && (l.port.joined() || l.interest == exchange.Include)
+	asked := !shared && (l.state.joined() || l.interest == exchange.Include)
 	switch {
 	case listed:
 		w.Reason = base.Incoming
 	case asked, l.shared:
-		w.Reason, w.Forwarder = forwarder(link, l.port.winner())
-	case l.branch.state == base.NoInfo && !l.branch.members:
+		w.Reason, w.Forwarder = forwarder(link, l.state.winner())
+	case !l.star.joined() && !l.star.members:
 		return w, false
-	case l.branch.members && l.interest == exchange.Exclude:
+	case l.star.members && l.interest == exchange.Exclude:
 		w.Reason = base.Excluded
-	case !l.branch.forwards():
-		w.Reason, w.Forwarder = l.branch.reason, l.branch.forwarder
+	case !l.star.inImmediateOlist():
+		w.Reason, w.Forwarder = l.star.reason, l.star.forwarder
 	default:
 		w.Reason = base.Pruned
 	}

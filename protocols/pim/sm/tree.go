@@ -11,19 +11,19 @@ import (
 	"mcastd/protocols/pim/packet"
 )
 
-// remapSpread is how long the other routers may take to learn a new mapping. Until they have, they
+// remapDelay is how long the other routers may take to learn a new mapping. Until they have, they
 // drop our Joins and stop our Registers, so both are tried again after it.
-const remapSpread = 3 * time.Second
+const remapDelay = 3 * time.Second
 
 // tree implements base.Tree.
 type tree struct {
-	enrolled
+	setMember
 	mode  *Mode
 	group *base.Group
 	// rp leads to the group's RP, if it has one.
 	rp      base.Path
 	star    *star
-	sources roster[*source]
+	sources indexedSet[*source]
 	// wanted is what MSDP was last told.
 	wanted bool
 }
@@ -46,12 +46,9 @@ func (t *tree) flow(source netip.Addr) forward.Flow {
 
 func (t *tree) isSSM() bool { return t.group.Mapping.Kind == base.SSM }
 
-// isRP is I_am_RP(G).
-func (t *tree) isRP() bool { return t.rp.Status == base.ThisRouter }
-
 // justRemapped reports whether other routers may still have the group's previous mapping.
 func (t *tree) justRemapped() bool {
-	return !t.group.Remapped.IsZero() && t.mode.router.Loop.Now().Sub(t.group.Remapped) < remapSpread
+	return !t.group.Remapped.IsZero() && t.mode.router.Loop.Now().Sub(t.group.Remapped) < remapDelay
 }
 
 func (t *tree) touchAll() {
@@ -90,17 +87,22 @@ func (t *tree) settledSource(address netip.Addr) *source {
 // MembersChanged implements base.Tree.
 func (t *tree) MembersChanged(source netip.Addr, link *base.Link) { t.demandChanged(source, link) }
 
-// demandChanged opens or touches the route of a flow whose members on a link have changed, or with
-// no link, whose SA has.
+// demandChanged opens or touches the route of a flow whose members on a link have changed. A nil link
+// means that its SA has changed.
 func (t *tree) demandChanged(source netip.Addr, link *base.Link) {
-	demanded, missing := t.group.Interest(source, link) != exchange.NoInterest || link == nil && t.learnedByMSDP(source), false
+	demanded := t.group.Interest(source, link) != exchange.NoInterest || link == nil && t.learnedByMSDP(source)
+	charged, noRoom := link.IndexOrZero(), false
 	switch {
 	case source.IsValid() && (demanded || t.source(source) != nil):
-		missing = t.touchSource(source) == nil
+		noRoom = t.touchSource(source, charged) == nil
 	case !source.IsValid() && !t.isSSM() && (demanded || t.star != nil):
-		missing = t.touchStar() == nil
+		noRoom = t.touchStar(charged) == nil
 	}
-	t.mode.starved.note(link.IndexOrZero(), t.flow(source), missing)
+	if noRoom {
+		t.mode.waitlist.add(charged, t.flow(source))
+	} else {
+		t.mode.waitlist.remove(charged, t.flow(source))
+	}
 }
 
 func (t *tree) hasMembers(source netip.Addr) bool {
@@ -116,12 +118,12 @@ func (t *tree) RPChanged() {
 	t.touchAll()
 }
 
-// Assert implements base.Tree. The (S,G) machine has the first claim on a message (RFC 7761 §4.6.2).
+// Assert implements base.Tree. The (S,G) machine sees a message first (RFC 7761 §4.6.2).
 func (t *tree) Assert(from *base.Neighbor, message *packet.Assert) {
 	if !message.Source.IsUnspecified() {
 		s := t.settledSource(message.Source)
 		if s == nil && t.star != nil && !message.RPT {
-			s = t.touchSource(message.Source)
+			s = t.touchSource(message.Source, from.Link.Index)
 		}
 		if s != nil && s.receiveAssert(from, message) {
 			return
@@ -136,11 +138,11 @@ func (t *tree) Assert(from *base.Neighbor, message *packet.Assert) {
 func (t *tree) Data(link *base.Link, report forward.Report) {
 	s := t.settledSource(report.Flow.Source)
 	if s == nil && (report.Kind == forward.Miss || report.Kind == forward.WrongLink) {
-		if router := t.mode.router; t.star == nil && !router.HasRoomForUnwanted() {
+		if router := t.mode.router; t.star == nil && !router.HasRoomForUnwantedOn(link.Index) {
 			router.Drop(base.RouteLimit)
 			return
 		}
-		s = t.touchSource(report.Flow.Source)
+		s = t.touchSource(report.Flow.Source, link.Index)
 	}
 	if s != nil {
 		s.receiveReport(link, report)

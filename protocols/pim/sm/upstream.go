@@ -1,48 +1,70 @@
 package sm
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 )
 
+// upstreamState is UpstreamJPState(*,G) or UpstreamJPState(S,G).
+type upstreamState uint8
+
+const (
+	upstreamNotJoined upstreamState = iota
+	upstreamJoined
+)
+
+func (s upstreamState) String() string {
+	return [...]string{upstreamNotJoined: "NotJoined", upstreamJoined: "Joined"}[s]
+}
+
 // upstream is the machine of RFC 7761 §4.5.4 and §4.5.5.
 type upstream struct {
-	joined bool
+	state upstreamState
 	// asserted means that neighbor is an assert winner.
 	asserted bool
-	// neighbor is RPF' while joined. The rest is what held when it was last looked at.
-	neighbor   *base.Neighbor
+	// neighbor is RPF' while joined. generation, interval and root are its GenID, t_periodic and the
+	// RP or source, as of the last review.
 	generation uint32
+	neighbor   *base.Neighbor
 	interval   time.Duration
 	root       netip.Addr
 	joinTimer  loop.Timer
 }
 
-// followUpstream takes the transitions that JoinDesired and RPF' call for.
-func (r *route) followUpstream(joinDesired bool) {
+func (u *upstream) joined() bool { return u.state == upstreamJoined }
+
+// reviewUpstream makes every transition of the machine, and sends what JoinDesired and RPF' call for.
+func (r *route) reviewUpstream(joinDesired bool) {
 	u := &r.upstream
 	var next *base.Neighbor
+	state, reason := upstreamNotJoined, "JoinDesired is false"
 	if joinDesired {
-		next = r.rpfPrime()
+		next, state, reason = r.rpfPrime(), upstreamJoined, "JoinDesired is true"
 	}
+	machine := r.machine("upstream")
+	machine.Address = cmp.Or(next, u.neighbor).AddressOrInvalid()
+	fsm.Move(r.router().Log, machine, &u.state, state, reason)
 	last, root := u.neighbor, r.macros.listed().Address
-	asserted := next != nil && next == r.port(r.rpf.Link).winner()
+	asserted := next != nil && next == r.on(r.rpf.Link).winner()
 	dueToAssert := next != nil && last.Alive() && next.Link == last.Link && (asserted || u.asserted)
 	if next != last && !dueToAssert && last.Alive() {
 		last.Outbox().Prune(r.Flow.Group, r.macros.listed())
 	}
-	u.joined, u.neighbor, u.asserted = joinDesired, next, asserted
+	u.neighbor, u.asserted = next, asserted
 	if next == nil {
 		u.joinTimer.Stop()
 		return
 	}
-	restarted, reworded := next.Hello.GenerationID != u.generation, root != u.root || next.Link.Config.JoinInterval != u.interval
+	restarted := next.Hello.GenerationID != u.generation
+	joinChanged := root != u.root || next.Link.Config.JoinInterval != u.interval
 	u.generation, u.interval, u.root = next.Hello.GenerationID, next.Link.Config.JoinInterval, root
 	switch {
-	case next != last && !dueToAssert, reworded:
+	case next != last && !dueToAssert, joinChanged:
 		r.sendPeriodicJoin()
 	case next != last:
 		u.override(next)
@@ -59,13 +81,14 @@ func (r *route) sendPeriodicJoin() {
 	r.macros.sendJoin(u.neighbor.Outbox())
 	u.joinTimer.Start(u.neighbor.Link.TPeriodic())
 	if r.tree.justRemapped() {
-		u.joinTimer.Hasten(remapSpread)
+		u.joinTimer.Hasten(remapDelay)
 	}
 }
 
 func (r *route) joinTimerExpired() {
-	// What the turn has changed so far may have moved RPF', and sent the Join.
-	if r.Settle(); r.upstream.neighbor != nil && !r.upstream.joinTimer.Running() {
+	// Earlier events of this turn may have moved RPF', and sent the Join.
+	r.Settle()
+	if r.upstream.neighbor != nil && !r.upstream.joinTimer.Running() {
 		r.sendPeriodicJoin()
 	}
 }
