@@ -1,6 +1,9 @@
 package kernel
 
-import "net/netip"
+import (
+	"net/netip"
+	"time"
+)
 
 // Protocol selects the control packets that a socket carries.
 type Protocol uint8
@@ -54,3 +57,39 @@ type Socket interface {
 	Leave(link LinkIndex, group netip.Addr)
 	Close() error
 }
+
+// PacedSocket is a Socket that feels a link's back-pressure. Its Send fails with ENOBUFS when the
+// link's queue drops the packet, and with EPERM when the host's firewall does.
+type PacedSocket interface {
+	Socket
+	// SendPaced is Send for one of many packets. It fails with EAGAIN while a few of the earlier ones
+	// still wait in the link's queue, so that a burst never fills it.
+	SendPaced(Packet) error
+	// Wait blocks while the links send what they hold. It is for a worker that is about to close the socket.
+	Wait(time.Duration)
+}
+
+// Blocked counts multicast packets that arrived on a link, and that the host's firewall dropped.
+type Blocked struct {
+	Link    LinkIndex
+	Packets uint64
+	// Source is that of one of the last.
+	Source netip.Addr
+}
+
+// FilteredSocket is a Socket that obeys the host's firewall, and can tell what that dropped.
+type FilteredSocket interface {
+	Socket
+	// WatchFirewall names the function that hears of drops, within about a second and on any goroutine.
+	WatchFirewall(func(Blocked))
+}
+
+// SendError is a failure to put a packet on a link.
+type SendError struct {
+	Link LinkIndex
+	Err  error
+}
+
+func (e *SendError) Error() string { return e.Err.Error() }
+
+func (e *SendError) Unwrap() error { return e.Err }

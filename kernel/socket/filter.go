@@ -99,6 +99,13 @@ func (k kind) stackFilter() program {
 		program{bpf.LoadConstant{Dst: bpf.RegX}}, k.requireMLD(), program{accept})
 }
 
+// passFilter takes the multicast packets that came from a link, if the last part accepts that link.
+func (k kind) passFilter(byLink program) program {
+	return slices.Concat(k.requireMulticast(true), notFromLoopback,
+		program{packetType}, when(bpf.JumpEqual, unix.PACKET_LOOPBACK, drop),
+		program{bpf.LoadConstant{Dst: bpf.RegX}}, k.requireMLD(), byLink)
+}
+
 // attach sets a socket option whose value is a program.
 func attach(fd, level, option int, code program) error {
 	raw, err := bpf.Assemble(code)

@@ -29,6 +29,8 @@ type facts struct {
 	// groups are those that a router of the protocol is a member of. Snooping switches learn of it
 	// that way, and the host's stack loops its own reports back only to a member.
 	groups []netip.Addr
+	// allHosts is where general queries go.
+	allHosts netip.Addr
 }
 
 var (
@@ -38,10 +40,10 @@ var (
 	mld  = kind{kernel.IPv6, kernel.Membership}
 
 	kinds = map[kind]facts{
-		igmp:                      {"IGMP", unix.IPPROTO_IGMP, []netip.Addr{ip("224.0.0.2"), ip("224.0.0.22")}},
-		mld:                       {"MLD", unix.IPPROTO_ICMPV6, []netip.Addr{ip("ff02::2"), ip("ff02::16")}},
-		{kernel.IPv4, kernel.PIM}: {"IPv4 PIM", unix.IPPROTO_PIM, []netip.Addr{ip("224.0.0.13")}},
-		{kernel.IPv6, kernel.PIM}: {"IPv6 PIM", unix.IPPROTO_PIM, []netip.Addr{ip("ff02::d")}},
+		igmp:                      {"IGMP", unix.IPPROTO_IGMP, []netip.Addr{ip("224.0.0.2"), ip("224.0.0.22")}, ip("224.0.0.1")},
+		mld:                       {"MLD", unix.IPPROTO_ICMPV6, []netip.Addr{ip("ff02::2"), ip("ff02::16")}, ip("ff02::1")},
+		{kernel.IPv4, kernel.PIM}: {"IPv4 PIM", unix.IPPROTO_PIM, []netip.Addr{ip("224.0.0.13")}, netip.Addr{}},
+		{kernel.IPv6, kernel.PIM}: {"IPv6 PIM", unix.IPPROTO_PIM, []netip.Addr{ip("ff02::d")}, netip.Addr{}},
 	}
 )
 

@@ -62,10 +62,20 @@ func (l *lanes) advance(now time.Time) {
 	clear(l.counts)
 }
 
+// program returns the number of a packet's lane.
 func (l *lanes) program() program {
+	return l.byLink(bpf.RetConstant{}, func(lane int) bpf.RetConstant { return bpf.RetConstant{Val: uint32(lane)} })
+}
+
+// verdicts returns one verdict for the calm links, and another for those that flood.
+func (l *lanes) verdicts(calm, flooding bpf.RetConstant) program {
+	return l.byLink(calm, func(int) bpf.RetConstant { return flooding })
+}
+
+func (l *lanes) byLink(calm bpf.RetConstant, flooding func(lane int) bpf.RetConstant) program {
 	code := program{bpf.LoadExtension{Num: bpf.ExtInterfaceIndex}}
 	for link, lane := range l.flooding {
-		code = append(code, when(bpf.JumpEqual, uint32(link), bpf.RetConstant{Val: uint32(lane)})...)
+		code = append(code, when(bpf.JumpEqual, uint32(link), flooding(lane))...)
 	}
-	return append(code, bpf.RetConstant{})
+	return append(code, calm)
 }

@@ -2,8 +2,10 @@ package socket
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"os"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -23,6 +25,29 @@ func (c *socket) Send(packet kernel.Packet) error {
 	if c.closed.Load() {
 		return os.ErrClosed
 	}
+	return c.send(c.senders.direct, packet)
+}
+
+// SendPaced implements kernel.PacedSocket.
+func (c *socket) SendPaced(packet kernel.Packet) error {
+	if c.closed.Load() {
+		return os.ErrClosed
+	}
+	paced := c.senders.forPath(pathOf(packet))
+	if paced == nil {
+		return unix.EAGAIN
+	}
+	err := c.send(paced, packet)
+	if errors.Is(err, unix.ENOBUFS) {
+		paced.window = minWindow // The queue is shorter than the window has grown.
+	}
+	return err
+}
+
+// Wait implements kernel.PacedSocket.
+func (c *socket) Wait(pause time.Duration) { time.Sleep(pause) }
+
+func (c *socket) send(by *sender, packet kernel.Packet) error {
 	if !packet.Source.IsValid() {
 		packet.Source = c.family.Unspecified()
 	}
@@ -33,30 +58,14 @@ func (c *socket) Send(packet kernel.Packet) error {
 		return fmt.Errorf("a packet to %v needs a link", packet.Destination)
 	}
 	// The host's own stack must hear our queries, or its memberships would time out with us.
-	err := c.setLooping(c.isQuery(packet.Payload))
+	err := by.setLooping(c.family, c.isQuery(packet.Payload))
 	if err == nil {
 		c.describe(packet)
-		err = nowait.Send(c.fds[unicast], packet.Payload, c.control, packet.Destination)
+		err = nowait.Send(by.fd, packet.Payload, c.control, packet.Destination)
 	}
 	if err != nil {
 		return fmt.Errorf("sending %v to %v: %w", c.kind, packet.Destination, err)
 	}
-	return nil
-}
-
-func (c *socket) setLooping(looping bool) error {
-	if looping == c.looping {
-		return nil
-	}
-	value := 0
-	if looping {
-		value = 1
-	}
-	option := byFamily(c.family, unix.IP_MULTICAST_LOOP, unix.IPV6_MULTICAST_LOOP)
-	if err := unix.SetsockoptInt(c.fds[unicast], level(c.family), option, value); err != nil {
-		return err
-	}
-	c.looping = looping
 	return nil
 }
 

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcastd/kernel"
+	"mcastd/kernel/internal/rtnl"
 )
 
 const (
@@ -28,6 +29,8 @@ const (
 const (
 	unicast = iota
 	stack
+	calmPasses
+	floodPasses
 	wire
 )
 
@@ -41,18 +44,35 @@ type socket struct {
 	reading sync.WaitGroup
 	closed  atomic.Bool
 
+	// routes serves the reader alone, which must not wait behind a change to a link.
+	routes        *rtnl.Conn
+	watchFirewall atomic.Pointer[func(kernel.Blocked)]
+
 	members *members
 	joined  map[membership]bool
 	// listening is the set of kernel.LinkIndex that the reader looks up for each packet.
 	listening sync.Map
-	// looping is the present value of the multicast loop option.
-	looping bool
-	control []byte
+	senders   senders
+	control   []byte
 }
 
-func (c *socket) open() error {
+var (
+	_ kernel.PacedSocket    = (*socket)(nil)
+	_ kernel.FilteredSocket = (*socket)(nil)
+)
+
+func (c *socket) open() (err error) {
 	c.joined = map[membership]bool{}
-	for _, filter := range []program{unicast: c.unicastFilter(), stack: c.stackFilter()} {
+	c.senders = senders{kind: c.kind, namespace: c.owner.namespace}
+	if c.senders.direct, err = c.openSender(); err != nil {
+		return err
+	}
+	if c.routes, err = rtnl.Dial(); err != nil {
+		return err
+	}
+	for _, filter := range []program{
+		unicast: c.unicastFilter(), stack: c.stackFilter(), calmPasses: c.passFilter(program{accept}), floodPasses: {drop},
+	} {
 		if err := c.openRaw(filter); err != nil {
 			return err
 		}
@@ -104,24 +124,21 @@ func (c *socket) openRaw(filter program) error {
 	if err != nil {
 		return err
 	}
-	// A transparent socket may send from an address that the host does not have.
-	options := byFamily(c.family, map[int]int{
-		unix.IP_PKTINFO: 1, unix.IP_RECVFRAGSIZE: 1, unix.IP_TRANSPARENT: 1, unix.IP_MULTICAST_LOOP: 0,
-		unix.IP_TOS: internetworkControl, unix.IP_MTU_DISCOVER: unix.IP_PMTUDISC_DONT,
-	}, map[int]int{
-		unix.IPV6_RECVPKTINFO: 1, unix.IPV6_RECVFRAGSIZE: 1, unix.IPV6_TRANSPARENT: 1, unix.IPV6_MULTICAST_LOOP: 0,
-		unix.IPV6_TCLASS: internetworkControl, unix.IPV6_RECVHOPLIMIT: 1, unix.IPV6_RECVHOPOPTS: 1, unix.IPV6_RECVTCLASS: 1,
-	})
+	return c.setOptions(fd, byFamily(c.family, map[int]int{unix.IP_PKTINFO: 1, unix.IP_RECVFRAGSIZE: 1}, map[int]int{
+		unix.IPV6_RECVPKTINFO: 1, unix.IPV6_RECVFRAGSIZE: 1, unix.IPV6_RECVHOPLIMIT: 1, unix.IPV6_RECVHOPOPTS: 1, unix.IPV6_RECVTCLASS: 1,
+	}))
+}
+
+// setOptions sets a raw socket's options at the IP level, and has it leave checksums alone.
+func (k kind) setOptions(fd int, options map[int]int) (err error) {
 	for option, value := range options {
-		err = errors.Join(err, unix.SetsockoptInt(fd, level(c.family), option, value))
+		err = errors.Join(err, unix.SetsockoptInt(fd, level(k.family), option, value))
 	}
-	if c.kind == mld {
+	if k == mld {
 		// At the IPv6 level, the kernel refuses to leave the checksum of ICMPv6 alone.
 		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_RAW, unix.IPV6_CHECKSUM, -1))
 	}
-	const controlPriority = 6 // TC_PRIO_INTERACTIVE, the highest that needs no privilege.
-	return errors.Join(err, enlarge(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF),
-		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, controlPriority))
+	return err
 }
 
 // discoverPathMTUs has Linux heed Packet Too Big for Registers (RFC 7761 §4.4.1), which it does only
@@ -179,13 +196,14 @@ func (c *socket) Listen(link kernel.LinkIndex) error {
 	if err := c.owner.claimBridge(link); err != nil {
 		return fmt.Errorf("listening for %v: %w", c.kind, err)
 	}
-	c.listening.Store(link, true)
 	err := c.allMulticast(link, unix.PACKET_ADD_MEMBERSHIP)
 	for _, group := range kinds[c.kind].groups {
 		if err == nil {
 			err = c.members.join(membership{link, group})
 		}
 	}
+	// Only now does the firewall see the groups' packets, so one without a pass means a drop.
+	c.listening.Store(link, true)
 	if err != nil {
 		c.Unlisten(link)
 		return fmt.Errorf("listening for %v: %w", c.kind, err)
@@ -250,8 +268,11 @@ func (c *socket) Close() error {
 // closeDescriptors works in parallel, since each packet socket waits out an RCU grace period.
 func (c *socket) closeDescriptors() error {
 	var closing errgroup.Group
-	for _, fd := range c.fds {
+	for _, fd := range slices.Concat(c.fds, c.senders.descriptors()) {
 		closing.Go(func() error { return unix.Close(fd) })
+	}
+	if c.routes != nil {
+		closing.Go(c.routes.Close)
 	}
 	return closing.Wait()
 }

@@ -4,10 +4,12 @@
 //
 //	wire     packet sockets   multicast from the links, whatever its group
 //	stack    a raw socket     multicast that only the IP stack has: its own reports, reassembled packets
-//	unicast  a raw socket     unicast, reassembled by the kernel; it also sends everything
+//	unicast  a raw socket     unicast, reassembled by the kernel
+//	passes   raw sockets      a second copy of the wire's packets, if the host's firewall accepts them
+//	senders  raw sockets      send: one at once, and one for each link that is being paced
 //	members  UDP sockets      hold the memberships of Join
 //
-// A filter in the kernel gives each packet to one of them. Their number does not grow with the links,
+// Filters in the kernel sort the packets among them. Their number does not grow with the links,
 // apart from the members.
 package socket
 

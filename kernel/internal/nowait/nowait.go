@@ -62,3 +62,19 @@ func Send(fd int, data, control []byte, to netip.Addr) error {
 	_, err := result(unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&header)), unix.MSG_DONTWAIT))
 	return err
 }
+
+// Unsent returns the memory that a socket's packets hold until their link has sent them (SIOCOUTQ).
+func Unsent(fd int) (int, error) {
+	var size int32
+	_, err := result(unix.RawSyscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCOUTQ, uintptr(unsafe.Pointer(&size))))
+	return int(size), err
+}
+
+// Overflows counts the packets that found a socket's buffer full (SO_MEMINFO). The count wraps.
+func Overflows(fd int) (uint32, error) {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	size := uint32(unsafe.Sizeof(info))
+	_, err := result(unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0))
+	return info[unix.SK_MEMINFO_DROPS], err
+}
