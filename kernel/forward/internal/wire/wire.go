@@ -45,18 +45,18 @@ func Open(family kernel.Family, mark int) (*Sender, error) {
 	return s, nil
 }
 
-// Transmit puts a packet on a link. A link that is down, gone or congested loses it without an error.
+// Transmit puts a packet on a link. A link that is down or gone has no receivers, so that is no error.
+// Any other, such as a full queue, is a *kernel.SendError.
 func (s *Sender) Transmit(link *kernel.Link, flow forward.Flow, packet []byte) error {
 	to := LinkAddress(s.family, link.Index)
 	if link.HardwareAddr != nil {
 		to.Addr, to.Halen = groupAddress(flow.Group), 6
 	}
-	switch err := unix.Sendto(s.frames, packet, 0, to); {
-	case errors.Is(err, unix.ENETDOWN), errors.Is(err, unix.ENXIO), errors.Is(err, unix.ENOBUFS), errors.Is(err, unix.EAGAIN):
+	err := unix.Sendto(s.frames, packet, 0, to)
+	if err == nil || errors.Is(err, unix.ENETDOWN) || errors.Is(err, unix.ENXIO) {
 		return nil
-	default:
-		return os.NewSyscallError("sending on "+link.Name, err)
 	}
+	return &kernel.SendError{Link: link.Index, Err: os.NewSyscallError("sending on "+link.Name, err)}
 }
 
 // groupAddress maps a group to Ethernet (RFC 1112 §6.4, RFC 2464 §7).
