@@ -17,8 +17,8 @@ type advertiser struct {
 	// addresses has the address of each configured candidate, invalid while the host lacks it. It
 	// is nil after a change of configuration.
 	addresses []netip.Addr
-	// claims holds the priority of everything that is on offer.
-	claims map[claim]uint8
+	// ranges holds the priority of each range that is advertised.
+	ranges map[advertisedRange]uint8
 	// first is the candidate that the state shows: the model has room for one.
 	first candidateRow
 	// timer is CRPT, and repeats the number of quick advertisements to follow the next.
@@ -26,13 +26,13 @@ type advertiser struct {
 	repeats int
 }
 
-// claim is an offer of one address for one range.
-type claim struct {
+// advertisedRange is one candidate RP for one range of groups.
+type advertisedRange struct {
 	Mapping
 	groups netip.Prefix
 }
 
-func (c claim) compare(other claim) int {
+func (c advertisedRange) compare(other advertisedRange) int {
 	return cmp.Or(c.RP.Compare(other.RP), comparePrefixes(c.groups, other.groups), cmp.Compare(c.Mode, other.Mode))
 }
 
@@ -47,7 +47,7 @@ func (a *advertiser) init(s *Set) {
 // configure makes the next resolve start from the configuration.
 func (a *advertiser) configure() { a.addresses = nil }
 
-// resolve works out what is on offer, withdraws what no longer is, and offers what is new.
+// resolve works out which ranges to advertise, withdraws the old ones and advertises the new.
 func (a *advertiser) resolve() {
 	s := a.set
 	addresses := make([]netip.Addr, len(s.config.Candidates))
@@ -60,19 +60,19 @@ func (a *advertiser) resolve() {
 	if a.addresses != nil && slices.Equal(addresses, a.addresses) {
 		return
 	}
-	old := a.claims
+	old := a.ranges
 	a.adopt(addresses)
-	if maps.Equal(old, a.claims) {
+	if maps.Equal(old, a.ranges) {
 		return
 	}
-	maps.DeleteFunc(old, func(c claim, _ uint8) bool { _, kept := a.claims[c]; return kept })
+	maps.DeleteFunc(old, func(c advertisedRange, _ uint8) bool { _, kept := a.ranges[c]; return kept })
 	a.send(old, 0)
 	a.trigger()
 }
 
 func (a *advertiser) adopt(addresses []netip.Addr) {
 	s := a.set
-	a.addresses, a.claims = addresses, map[claim]uint8{}
+	a.addresses, a.ranges = addresses, map[advertisedRange]uint8{}
 	var first candidateRow
 	for i, candidate := range s.config.Candidates {
 		if !addresses[i].IsValid() {
@@ -80,9 +80,9 @@ func (a *advertiser) adopt(addresses []netip.Addr) {
 		}
 		first = cmp.Or(first, candidateRow{address: addresses[i], policy: candidate.PolicyName, since: s.loop.Now()})
 		for _, groups := range permittedRanges(candidate.Groups, s.env.Family) {
-			c := claim{Mapping{RP: addresses[i], Mode: candidate.Mode}, groups.prefix}
-			if priority, ok := a.claims[c]; !ok || candidate.Priority < priority {
-				a.claims[c] = candidate.Priority
+			c := advertisedRange{Mapping{RP: addresses[i], Mode: candidate.Mode}, groups.prefix}
+			if priority, ok := a.ranges[c]; !ok || candidate.Priority < priority {
+				a.ranges[c] = candidate.Priority
 			}
 		}
 	}
@@ -105,8 +105,8 @@ func (a *advertiser) bsrChanged() {
 	a.schedule()
 }
 
-// checkListed advertises early to a BSR that does not list this router. One that has restarted
-// within BS_Timeout is not new to anybody, yet has lost its candidates.
+// checkListed advertises early to a BSR that does not list this router. One that restarted within
+// BS_Timeout has lost its C-RP-Set, but does not count as a new BSR.
 func (a *advertiser) checkListed(z *zone, m *packet.Bootstrap) {
 	if z != a.set.global || !a.timer.Running() || a.repeats > 0 {
 		return
@@ -126,7 +126,7 @@ func (a *advertiser) backoff() time.Duration {
 func (a *advertiser) schedule() {
 	s := a.set
 	switch {
-	case len(a.claims) == 0 || !slices.ContainsFunc(s.sortedZones(), func(z *zone) bool { return z.bsr.address.IsValid() }):
+	case len(a.ranges) == 0 || !slices.ContainsFunc(s.sortedZones(), func(z *zone) bool { return z.bsr.address.IsValid() }):
 		a.timer.Stop()
 	case a.repeats > 0:
 		a.repeats--
@@ -136,22 +136,22 @@ func (a *advertiser) schedule() {
 	}
 }
 
-func (a *advertiser) advertise() { a.send(a.claims, holdtime(a.set.config.Timers.AdvertisementPeriod)) }
+func (a *advertiser) advertise() { a.send(a.ranges, holdtime(a.set.config.Timers.AdvertisementPeriod)) }
 
-// send gives each zone's BSR its share of the claims.
-func (a *advertiser) send(claims map[claim]uint8, holdtime uint16) {
+// send gives each zone's BSR its share of the ranges.
+func (a *advertiser) send(ranges map[advertisedRange]uint8, holdtime uint16) {
 	s := a.set
-	sorted := slices.SortedFunc(maps.Keys(claims), func(c, d claim) int {
-		return cmp.Or(cmp.Compare(claims[c], claims[d]), c.compare(d))
+	sorted := slices.SortedFunc(maps.Keys(ranges), func(c, d advertisedRange) int {
+		return cmp.Or(cmp.Compare(ranges[c], ranges[d]), c.compare(d))
 	})
 	most := packet.MaxCandidateRanges(s.env.Family, minMTU-s.env.Family.HeaderLen())
 	for _, z := range s.sortedZones() {
 		var m *packet.CandidateRP
 		for _, c := range sorted {
 			for _, groups := range z.share(c.groups) {
-				if m == nil || m.RP != c.RP || m.Priority != claims[c] || len(m.Ranges) == most {
+				if m == nil || m.RP != c.RP || m.Priority != ranges[c] || len(m.Ranges) == most {
 					a.deliver(z, m)
-					m = &packet.CandidateRP{Priority: claims[c], Holdtime: holdtime, RP: c.RP}
+					m = &packet.CandidateRP{Priority: ranges[c], Holdtime: holdtime, RP: c.RP}
 				}
 				m.Ranges = append(m.Ranges, packet.GroupRange{Prefix: groups, Bidir: c.Mode == Bidir})
 			}
@@ -179,7 +179,7 @@ func (a *advertiser) deliver(z *zone, m *packet.CandidateRP) {
 	}
 }
 
-// share returns what the zone's BSR is offered of a range: all of it if this is the smallest zone
+// share returns what is advertised to the zone's BSR of a range: all of it if this is the smallest zone
 // that holds it, or else the part that lies in the zone.
 func (z *zone) share(groups netip.Prefix) (parts []netip.Prefix) {
 	switch {

@@ -40,20 +40,20 @@ type Static struct {
 	Override bool
 }
 
-// Identity says which address a candidate offers: Address, or else one of Link.
+// Identity says which address a candidate candidates: Address, or else one of Link.
 type Identity struct {
 	Address netip.Addr
 	Link    string
 }
 
-// CandidateBSR is this router's bid to be the bootstrap router.
+// CandidateBSR is this router as a candidate bootstrap router.
 type CandidateBSR struct {
 	Identity
 	Priority    uint8
 	HashMaskLen uint8
 }
 
-// CandidateRP is a bid of this router to be an RP.
+// CandidateRP is one address of this router as a candidate RP.
 type CandidateRP struct {
 	Identity
 	Mode     Mode

@@ -5,5 +5,5 @@
 //	the group's own address (RFC 3956) ───────┘
 //
 // It takes every role of RFC 5059: listener in any scope zone, candidate RP, and candidate BSR of
-// the whole domain. PIM owns the socket and the neighbours, and lends them through Network.
+// the whole domain. PIM owns the socket and the neighbours, and gives access to them through Network.
 package rp

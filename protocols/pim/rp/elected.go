@@ -14,37 +14,37 @@ import (
 
 // elected is the C-RP-Set of a router that is the BSR (RFC 5059 §3.3).
 type elected struct {
-	zone   *zone
-	ranges map[netip.Prefix]*offeredRange
-	offers int
+	zone       *zone
+	ranges     map[netip.Prefix]*candidateRange
+	candidates int
 	// originated is when the last message went out.
 	originated time.Time
 	tag        uint16
 }
 
-// offeredRange outlives its last offer by BS_Timeout, in which it is announced with no RP (§4.1.1).
-type offeredRange struct {
-	offers  map[Mapping]*offer
-	emptied time.Time
+// candidateRange is kept for BS_Timeout after its last candidate RP, during which it is announced with no RP (§4.1.1).
+type candidateRange struct {
+	candidates map[Mapping]*candidate
+	emptied    time.Time
 	// bidir is the mode in which it was last announced.
 	bidir bool
 }
 
-// offer is one group-to-C-RP mapping.
-type offer struct {
+// candidate is one group-to-C-RP mapping.
+type candidate struct {
 	packet.BootstrapRP
 	// expiry is CGET(M,Z).
 	expiry loop.Timer
 }
 
 func newElected(z *zone) *elected {
-	return &elected{zone: z, ranges: map[netip.Prefix]*offeredRange{}, tag: uint16(z.set.loop.Rand().Uint32())}
+	return &elected{zone: z, ranges: map[netip.Prefix]*candidateRange{}, tag: uint16(z.set.loop.Rand().Uint32())}
 }
 
 func (b *elected) stop() {
 	for _, r := range b.ranges {
-		for _, o := range r.offers {
-			o.expiry.Stop()
+		for _, c := range r.candidates {
+			c.expiry.Stop()
 		}
 	}
 }
@@ -70,33 +70,33 @@ func (b *elected) receive(m *packet.CandidateRP) {
 func (b *elected) put(groups netip.Prefix, key Mapping, rp packet.BootstrapRP) {
 	s, r := b.zone.set, b.ranges[groups]
 	if r == nil {
-		r = &offeredRange{offers: map[Mapping]*offer{}}
+		r = &candidateRange{candidates: map[Mapping]*candidate{}}
 	}
-	o := r.offers[key]
-	if o == nil {
-		if s.atLimit("candidate RPs", max(b.offers, len(b.ranges)), maxMappings) {
+	c := r.candidates[key]
+	if c == nil {
+		if s.atLimit("candidate RPs", max(b.candidates, len(b.ranges)), maxMappings) {
 			return
 		}
-		o = &offer{}
-		s.onTimer(&o.expiry, func() { b.remove(groups, key) })
-		b.ranges[groups], r.offers[key] = r, o
-		b.offers++
+		c = &candidate{}
+		s.onTimer(&c.expiry, func() { b.remove(groups, key) })
+		b.ranges[groups], r.candidates[key] = r, c
+		b.candidates++
 	}
-	if o.BootstrapRP != rp {
-		o.BootstrapRP = rp
+	if c.BootstrapRP != rp {
+		c.BootstrapRP = rp
 		b.zone.announceSoon()
 	}
-	o.expiry.Start(seconds(rp.Holdtime))
+	c.expiry.Start(seconds(rp.Holdtime))
 }
 
 func (b *elected) remove(groups netip.Prefix, key Mapping) {
 	r := b.ranges[groups]
-	if r == nil || r.offers[key] == nil {
+	if r == nil || r.candidates[key] == nil {
 		return
 	}
-	r.offers[key].expiry.Stop()
-	delete(r.offers, key)
-	b.offers--
+	r.candidates[key].expiry.Stop()
+	delete(r.candidates, key)
+	b.candidates--
 	r.emptied = b.zone.set.loop.Now()
 	b.zone.announceSoon()
 }
@@ -110,8 +110,8 @@ func (b *elected) originate() {
 	z.store(m)
 }
 
-// resign announces the lowest priority, so that another candidate takes over soon.
-func (b *elected) resign() {
+// originateLast announces the lowest priority, so that another candidate takes over soon (§3.3).
+func (b *elected) originateLast() {
 	m := b.message()
 	m.Priority = 0
 	b.zone.set.flood(m)
@@ -123,7 +123,7 @@ func (b *elected) message() *packet.Bootstrap {
 	var ranges []packet.BootstrapRange
 	for _, groups := range slices.SortedFunc(maps.Keys(b.ranges), comparePrefixes) {
 		r := b.ranges[groups]
-		if len(r.offers) == 0 && s.loop.Now().Sub(r.emptied) > s.config.Timers.bootstrapTimeout() {
+		if len(r.candidates) == 0 && s.loop.Now().Sub(r.emptied) > s.config.Timers.bootstrapTimeout() {
 			delete(b.ranges, groups)
 			continue
 		}
@@ -137,14 +137,14 @@ func (b *elected) message() *packet.Bootstrap {
 }
 
 // choose returns the best RPs of one mode, as many as RP Count can count.
-func (r *offeredRange) choose(minHoldtime uint16) []packet.BootstrapRP {
+func (r *candidateRange) choose(minHoldtime uint16) []packet.BootstrapRP {
 	byMode := map[Mode][]packet.BootstrapRP{}
-	for key, o := range r.offers {
-		rp := o.BootstrapRP
+	for key, c := range r.candidates {
+		rp := c.BootstrapRP
 		rp.Holdtime = max(rp.Holdtime, minHoldtime)
 		byMode[key.Mode] = append(byMode[key.Mode], rp)
 	}
-	if len(r.offers) > 0 {
+	if len(r.candidates) > 0 {
 		r.bidir = len(byMode[Bidir]) > 0
 	}
 	rps := byMode[modeOf(r.bidir)]

@@ -7,10 +7,11 @@ import (
 	"net/netip"
 	"time"
 
+	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/pim/packet"
 )
 
-// electionState joins the state machines of RFC 5059 §3.1.1 and §3.1.2. A zone in NoInfo does not exist.
+// electionState joins the state machines of RFC 5059 §3.1.1 and §3.1.2.
 type electionState uint8
 
 const (
@@ -19,26 +20,35 @@ const (
 	candidateBSR
 	pendingBSR
 	electedBSR
+	// noInfo is the state of a scope zone that has been removed.
+	noInfo
 )
 
-// bid is what a BSR says of itself. The zero value is no router's.
-type bid struct {
+func (s electionState) String() string {
+	return [...]string{
+		acceptAny: "Accept Any", acceptPreferred: "Accept Preferred", noInfo: "NoInfo",
+		candidateBSR: "Candidate-BSR", pendingBSR: "Pending-BSR", electedBSR: "Elected-BSR",
+	}[s]
+}
+
+// bsrInfo is the fields of a Bootstrap that describe its BSR. The zero value is no BSR.
+type bsrInfo struct {
 	address     netip.Addr
 	priority    uint8
 	hashMaskLen uint8
 }
 
-func bidOf(m *packet.Bootstrap) bid {
-	return bid{address: m.BSR, priority: m.Priority, hashMaskLen: m.HashMaskLen}
+func bsrOf(m *packet.Bootstrap) bsrInfo {
+	return bsrInfo{address: m.BSR, priority: m.Priority, hashMaskLen: m.HashMaskLen}
 }
 
 // outweighs compares weights (RFC 5059 §3.1).
-func (b bid) outweighs(other bid) bool {
+func (b bsrInfo) outweighs(other bsrInfo) bool {
 	return cmp.Or(cmp.Compare(b.priority, other.priority), b.address.Compare(other.address)) > 0
 }
 
 // randOverride is BS_Rand_Override (RFC 5059 §5).
-func (b bid) randOverride(stored bid) time.Duration {
+func (b bsrInfo) randOverride(stored bsrInfo) time.Duration {
 	mine := new(big.Int).SetBytes(b.address.AsSlice())
 	bits := b.address.BitLen()
 	delay := 5.0
@@ -52,44 +62,44 @@ func (b bid) randOverride(stored bid) time.Duration {
 	return time.Duration(delay * float64(time.Second))
 }
 
-// hear takes a Bootstrap that has passed the checks.
-func (z *zone) hear(m *packet.Bootstrap) {
-	sender := bidOf(m)
+// receive takes a Bootstrap that has passed the checks.
+func (z *zone) receive(m *packet.Bootstrap) {
+	sender := bsrOf(m)
 	fromCurrent := sender.address == z.bsr.address
 	z.heard = true
 	switch z.state {
-	case acceptAny:
-		z.follow(acceptPreferred, m)
+	case noInfo, acceptAny:
+		z.accept(acceptPreferred, m)
 	case acceptPreferred:
 		if fromCurrent || sender.outweighs(z.bsr) {
-			z.follow(acceptPreferred, m)
+			z.accept(acceptPreferred, m)
 		}
 	case candidateBSR:
 		if fromCurrent && z.self.outweighs(sender) {
 			z.set.flood(m)
-			z.pend(sender)
-			z.store(m) // The RFC does not, but a BSR that resigns also withdraws its own RPs here.
+			z.becomePending(sender, "the BSR now has a lower weight than this router")
+			z.store(m) // The RFC does not, but a BSR that shuts down withdraws its own RPs in this message.
 		} else if fromCurrent || sender.outweighs(z.bsr) {
-			z.follow(candidateBSR, m)
+			z.accept(candidateBSR, m)
 		}
 	case pendingBSR:
 		if sender.outweighs(z.self) {
-			z.follow(candidateBSR, m)
+			z.accept(candidateBSR, m)
 		} else {
 			z.set.flood(m)
 		}
 	case electedBSR:
 		if sender.outweighs(z.self) {
-			z.follow(candidateBSR, m)
+			z.accept(candidateBSR, m)
 		} else {
 			z.announceSoon()
 		}
 	}
 }
 
-// follow is the row that all states share: forward, store, and wait for the next.
-func (z *zone) follow(state electionState, m *packet.Bootstrap) {
-	z.enter(state, bidOf(m))
+// accept is the event "Receive Preferred BSM", which has the same actions in every state.
+func (z *zone) accept(state electionState, m *packet.Bootstrap) {
+	z.enter(state, bsrOf(m), "received a preferred Bootstrap")
 	z.timer.Start(z.set.config.Timers.bootstrapTimeout())
 	z.set.flood(m)
 	z.store(m)
@@ -98,23 +108,26 @@ func (z *zone) follow(state electionState, m *packet.Bootstrap) {
 
 // timeOut handles the Bootstrap Timer, which in Accept Any serves as the Scope-Zone Expiry Timer.
 func (z *zone) timeOut() {
+	const expired = "the Bootstrap Timer expired"
 	switch z.state {
+	case noInfo:
 	case acceptAny:
+		z.enter(noInfo, bsrInfo{}, "the Scope-Zone Expiry Timer expired")
 		z.set.removeZone(z)
 	case acceptPreferred:
 		z.refresh()
-		z.enter(acceptAny, bid{})
+		z.enter(acceptAny, bsrInfo{}, expired)
 		if z != z.set.global {
 			z.timer.Start(z.set.config.Timers.zoneTimeout())
 		}
 	case candidateBSR:
 		// The RFC refreshes only on other routers, but a candidate needs its RPs during the election too.
 		z.refresh()
-		z.pend(z.bsr)
+		z.becomePending(z.bsr, expired)
 	case pendingBSR:
-		z.enter(electedBSR, z.self)
+		z.enter(electedBSR, z.self, expired)
 		z.elected = newElected(z)
-		// Where RPs are known, the first message is empty: a list of our own alone would oust the others.
+		// Where RPs are known, the first message is empty: a list of our own alone would delete the others.
 		if z.mappings == 0 {
 			z.set.advertiser.advertise()
 		}
@@ -124,18 +137,20 @@ func (z *zone) timeOut() {
 	}
 }
 
-func (z *zone) pend(stored bid) {
-	z.enter(pendingBSR, bid{})
+func (z *zone) becomePending(stored bsrInfo, reason string) {
+	z.enter(pendingBSR, bsrInfo{}, reason)
 	z.timer.Start(z.self.randOverride(stored))
 }
 
-func (z *zone) enter(state electionState, bsr bid) {
+// enter makes every transition of the machine, and records the current BSR.
+func (z *zone) enter(state electionState, bsr bsrInfo, reason string) {
 	if z.elected != nil && state != electedBSR {
 		z.elected.stop()
 		z.elected = nil
 	}
 	changed := bsr.address != z.bsr.address
-	z.state, z.bsr = state, bsr
+	fsm.Move(z.set.env.Log, fsm.Machine{Name: z.machineName, Address: bsr.address}, &z.state, state, reason)
+	z.bsr = bsr
 	if changed {
 		z.since, z.last = z.set.loop.Now(), lastMessage{}
 		z.set.env.Log.Info("the bootstrap router changed", "zone", z.name(), "bsr", bsr.address)
@@ -143,15 +158,16 @@ func (z *zone) enter(state electionState, bsr bid) {
 	}
 }
 
-// stand changes this router's candidacy. The zero bid ends it.
-func (z *zone) stand(self bid) {
+// setCandidacy makes this router a candidate BSR, or with the zero value ends that.
+func (z *zone) setCandidacy(self bsrInfo) {
+	const ended = "this router is no longer a candidate"
 	old := z.self
 	if self == old {
 		return
 	}
 	if z.state == electedBSR && self.address != old.address {
-		z.elected.resign()
-		z.enter(acceptAny, bid{})
+		z.elected.originateLast()
+		z.enter(acceptAny, bsrInfo{}, "the candidate's address has changed or is gone")
 	}
 	z.self = self
 	switch {
@@ -159,15 +175,15 @@ func (z *zone) stand(self bid) {
 		z.bsr = self
 		z.announceSoon()
 	case !self.address.IsValid() && z.state == candidateBSR:
-		z.state = acceptPreferred
+		z.enter(acceptPreferred, z.bsr, ended)
 	case !self.address.IsValid():
-		z.state = acceptAny
+		z.enter(acceptAny, z.bsr, ended)
 		z.timer.Stop()
 	case z.bsr.outweighs(self):
-		// The RFC starts in Pending, which would unseat nobody and cost this router its BSR for a period.
-		z.state = candidateBSR
+		// The RFC starts in Pending-BSR, where this router would forget a BSR that it cannot replace.
+		z.enter(candidateBSR, z.bsr, "this router is a candidate of lower weight than the BSR")
 	default:
-		z.pend(z.bsr)
+		z.becomePending(z.bsr, "this router is a candidate, and knows of no better BSR")
 	}
 }
 

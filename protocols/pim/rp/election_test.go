@@ -1,7 +1,10 @@
 package rp_test
 
 import (
+	"log/slog"
 	"math"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -250,4 +253,27 @@ func TestCandidacyThatComesAndGoesKeepsABetterBSR(t *testing.T) {
 	w.sent = nil
 	w.wait(10 * second)
 	w.expect(w.flooded(), "10.255.0.5/7")
+}
+
+func TestElectionLogsEachTransition(t *testing.T) {
+	w := newWorld(t, kernel.IPv4, rp.Config{})
+	w.level.Set(slog.LevelDebug)
+	w.announce()
+	w.apply(candidateBSR(1))
+	w.wait(3 * time.Minute)
+	w.apply(rp.Config{})
+	var got []string
+	for _, match := range regexp.MustCompile(`machine="BSR election, global".* (from=.*)`).FindAllStringSubmatch(w.log.String(), -1) {
+		got = append(got, strings.ReplaceAll(match[1], `"`, ""))
+	}
+	want := []string{
+		"from=Accept Any to=Accept Preferred reason=received a preferred Bootstrap",
+		"from=Accept Preferred to=Candidate-BSR reason=this router is a candidate of lower weight than the BSR",
+		"from=Candidate-BSR to=Pending-BSR reason=the Bootstrap Timer expired",
+		"from=Pending-BSR to=Elected-BSR reason=the Bootstrap Timer expired",
+		"from=Elected-BSR to=Accept Any reason=the candidate's address has changed or is gone",
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("the log has %q, want %q", got, want)
+	}
 }

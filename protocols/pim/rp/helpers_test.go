@@ -44,6 +44,7 @@ type world struct {
 	store  *state.Store
 	set    *rp.Set
 	log    bytes.Buffer
+	level  slog.LevelVar
 
 	sent    []sent
 	changed []netip.Prefix
@@ -65,7 +66,7 @@ func newWorld(t *testing.T, family kernel.Family, config rp.Config) *world {
 	w.loop = w.clock.NewLoop()
 	w.store.OnEvent(func(event state.Event) { w.events = append(w.events, event) })
 	w.set = rp.New(w.loop, rp.Env{
-		Family: family, Store: w.store, Log: slog.New(slog.NewTextHandler(&w.log, nil)), Network: w,
+		Family: family, Store: w.store, Log: slog.New(slog.NewTextHandler(&w.log, &slog.HandlerOptions{Level: &w.level})), Network: w,
 		Changed: func(ranges []netip.Prefix) { w.changed = append(w.changed, ranges...) },
 	})
 	w.setLink(kerneltest.Ethernet(upstream, "up", "10.0.1.5/24", "2001:db8:1::5/64"))

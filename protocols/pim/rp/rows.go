@@ -35,7 +35,7 @@ type mappingRow struct {
 // bsrRow describes the zone of the whole domain. The model has no place for scope zones.
 type bsrRow struct {
 	state     electionState
-	bsr       bid
+	bsr       bsrInfo
 	since     time.Time
 	candidate candidateRow
 

@@ -51,15 +51,15 @@ type Set struct {
 	// attached is when a neighbour last came up with no BSR yet heard. It counts as the startup of
 	// RFC 5059 §3.1.3, since links may come long after the process.
 	attached time.Time
-	echoes   echoes
+	recent   recentFragments
 
 	rows    rows
 	dropped drops
 	events  eventBudget
 	// warned holds the warnings that have been logged.
 	warned map[string]bool
-	// finisher runs finish after all the timers that are due together.
-	finisher loop.Timer
+	// finishTimer runs finish after all the timers that are due together.
+	finishTimer loop.Timer
 }
 
 // drops counts what was not used, by cause.
@@ -68,7 +68,7 @@ type drops struct{ rpf, border, badAddress, limit uint64 }
 // New returns a Set that maps nothing until Apply.
 func New(l *loop.Loop, env Env) *Set {
 	s := &Set{loop: l, env: env, table: newTable(), host: newHost(env.Family), warned: map[string]bool{}}
-	s.finisher.Init(l, s.finish)
+	s.finishTimer.Init(l, s.finish)
 	s.advertiser.init(s)
 	return s
 }
@@ -115,7 +115,7 @@ func (s *Set) Stop() {
 	}
 	s.publish()
 	s.rows.close()
-	s.finisher.Stop()
+	s.finishTimer.Stop()
 	clear(s.table.changed)
 	s.running = false
 }
@@ -149,42 +149,42 @@ func (s *Set) SetLink(index kernel.LinkIndex, link *kernel.Link) {
 	}
 }
 
-// NeighborUp tells of a neighbour that is new or has restarted. With greet, this router is the one
-// to pass on what it knows (RFC 5059 §3.5).
-func (s *Set) NeighborUp(link kernel.LinkIndex, _ netip.Addr, greet bool) {
+// NeighborUp tells of a neighbour that is new or has restarted. With prime, this router is the one
+// to send it the stored Bootstrap messages (RFC 5059 §3.5).
+func (s *Set) NeighborUp(link kernel.LinkIndex, _ netip.Addr, prime bool) {
 	if !s.running || s.isBorder(link) {
 		return
 	}
 	if !s.global.heard {
 		s.attached = s.loop.Now()
 	}
-	if greet {
+	if prime {
 		for _, z := range s.sortedZones() {
-			z.greet(link)
+			z.prime(link)
 		}
 	}
 	s.global.announceSoon()
 	s.finish()
 }
 
-// applyCandidacies follows the configuration and the host's addresses. RPs come first, so that a
-// resigning BSR's last message leaves out its own.
+// applyCandidacies follows the configuration and the host's addresses. RPs come first, so that the
+// last message of a BSR that shuts down leaves out its own.
 func (s *Set) applyCandidacies() {
 	s.advertiser.resolve()
-	var self bid
+	var self bsrInfo
 	if bsr := s.config.BSR; bsr != nil {
 		if address := s.host.resolveBSR(bsr.Identity, s.global.self.address); address.IsValid() {
-			self = bid{address: address, priority: bsr.Priority, hashMaskLen: bsr.HashMaskLen}
+			self = bsrInfo{address: address, priority: bsr.Priority, hashMaskLen: bsr.HashMaskLen}
 		}
 	}
-	s.global.stand(self)
+	s.global.setCandidacy(self)
 }
 
 // onTimer binds a timer to work that may change mappings or state.
 func (s *Set) onTimer(timer *loop.Timer, work func()) {
 	timer.Init(s.loop, func() {
 		work()
-		s.finisher.Start(0)
+		s.finishTimer.Start(0)
 	})
 }
 

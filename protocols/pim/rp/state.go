@@ -117,7 +117,7 @@ func renderBSR(_ struct{}, row bsrRow, now time.Time) ygot.GoStruct {
 		},
 	}
 	switch row.state {
-	case acceptAny:
+	case noInfo, acceptAny:
 		node.NonCandidateBsrState = models.PimAddressFamilyRpBsrNonCandidateBsrStateAcceptAny
 	case acceptPreferred:
 		node.NonCandidateBsrState = models.PimAddressFamilyRpBsrNonCandidateBsrStateAccept

@@ -23,9 +23,11 @@ type zone struct {
 	// scope is invalid for the whole domain. In IPv6 it is ff0x::/16, and stands for any flags.
 	scope netip.Prefix
 	state electionState
-	timer loop.Timer
-	// self is this router's bid, and bsr that of the current BSR.
-	self, bsr bid
+	// machineName names the election in the log.
+	machineName string
+	timer       loop.Timer
+	// self is this router as a candidate, and bsr is the current BSR.
+	self, bsr bsrInfo
 	since     time.Time
 	// heard means that a Bootstrap has passed the checks since the start.
 	heard bool
@@ -39,6 +41,7 @@ type zone struct {
 
 func (s *Set) addZone(scope netip.Prefix) *zone {
 	z := &zone{set: s, scope: scope}
+	z.machineName = "BSR election, " + z.name()
 	s.onTimer(&z.timer, z.timeOut)
 	s.zones[scope] = z
 	return z
@@ -103,13 +106,13 @@ func (s *Set) receiveBootstrap(p kernel.Packet, m *packet.Bootstrap) {
 		s.warnOnce("dropping Bootstrap messages with an unusable scope or BSR", "neighbor", p.Source, "bsr", m.BSR)
 		return
 	}
-	z, greeting := s.zones[scope], m.NoForward || !p.Destination.IsMulticast()
-	if greeting {
-		if !s.takesGreeting(z, m) {
+	z, priming := s.zones[scope], m.NoForward || !p.Destination.IsMulticast()
+	if priming {
+		if !s.acceptsWithoutRPF(z, m) {
 			return
 		}
 	} else if link, neighbor := s.env.Network.RPFNeighbor(m.BSR); link != p.Link || neighbor != p.Source {
-		// Every neighbour echoes the current BSR's messages, which is no fault.
+		// Every neighbour forwards the current BSR's messages back, which is no fault.
 		if z == nil || z.bsr.address != m.BSR {
 			s.dropped.rpf++
 		}
@@ -121,25 +124,25 @@ func (s *Set) receiveBootstrap(p kernel.Packet, m *packet.Bootstrap) {
 		}
 		z = s.addZone(scope)
 	}
-	// A greeting is passed on as an ordinary message (§3.4), for routers that have no other way in.
+	// A No-Forward or unicast message is passed on as an ordinary one (§3.4), for the routers behind this one.
 	onward := *m
 	onward.NoForward = false
-	if s.echoes.repeats(&onward, s.loop.Now()) {
+	if s.recent.isDuplicate(&onward, s.loop.Now()) {
 		return
 	}
 	if m.BSR != z.self.address {
-		z.hear(&onward)
+		z.receive(&onward)
 	}
-	// A candidate that is about to take over needs the RP set that the other routers use: the one that
-	// it is greeted with, which may be its own from before a restart, and the rest of a resignation.
-	if z.state == pendingBSR && (greeting || z.last.includes(m, s.loop.Now())) {
+	// A candidate that is about to take over needs the RP set that the other routers use: that of a
+	// No-Forward message, which may be its own from before a restart, or of the old BSR's last message.
+	if z.state == pendingBSR && (priming || z.last.includes(m, s.loop.Now())) {
 		z.store(&onward)
 	}
 }
 
-// takesGreeting reports whether a message may skip the RPF check: it is the first since a recent
+// acceptsWithoutRPF reports whether a message may skip the RPF check: it is the first since a recent
 // start, or a further fragment of that one.
-func (s *Set) takesGreeting(z *zone, m *packet.Bootstrap) bool {
+func (s *Set) acceptsWithoutRPF(z *zone, m *packet.Bootstrap) bool {
 	now := s.loop.Now()
 	return now.Sub(s.attached) <= s.config.Timers.BootstrapPeriod && (z == nil || !z.heard || z.last.includes(m, now))
 }
@@ -159,8 +162,8 @@ func (s *Set) sendBootstrap(link kernel.LinkIndex, m *packet.Bootstrap) {
 	}
 }
 
-// greet sends the stored message to a link with a new neighbour (RFC 5059 §3.5).
-func (z *zone) greet(link kernel.LinkIndex) {
+// prime sends the stored message to a link with a new neighbour (RFC 5059 §3.5).
+func (z *zone) prime(link kernel.LinkIndex) {
 	if !z.bsr.address.IsValid() {
 		return
 	}
@@ -175,6 +178,6 @@ func (z *zone) greet(link kernel.LinkIndex) {
 	z.set.sendBootstrap(link, m)
 }
 
-func (b bid) message(tag uint16, ranges []packet.BootstrapRange) *packet.Bootstrap {
+func (b bsrInfo) message(tag uint16, ranges []packet.BootstrapRange) *packet.Bootstrap {
 	return &packet.Bootstrap{FragmentTag: tag, HashMaskLen: b.hashMaskLen, Priority: b.priority, BSR: b.address, Ranges: ranges}
 }

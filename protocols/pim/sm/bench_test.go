@@ -1,7 +1,9 @@
 package sm_test
 
 import (
+	"bytes"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"strings"
@@ -46,6 +48,8 @@ type bench struct {
 	rpt      packet.Source
 	packets  uint32
 	reports  *reportQueue
+	log      bytes.Buffer
+	level    slog.LevelVar
 }
 
 // reportQueue is a plane whose reports a test can delay, as a busy queue would.
@@ -97,7 +101,7 @@ func newBench(t *testing.T, family kernel.Family) *bench {
 	b := &bench{Network: n, t: t, router: r, names: map[string]string{}, rp: n.Address(rpLAN, 1)}
 	b.up, b.alt, b.lan, b.stub, b.hosts = n.LAN("up", r), n.LAN("alt", r), n.LAN("lan", r), n.LAN("stub", r), n.LAN("hosts", r)
 	b.reports = &reportQueue{Driver: r.Driver}
-	r.Driver = b.reports
+	r.Driver, r.Logs = b.reports, slog.NewTextHandler(&b.log, &slog.HandlerOptions{Level: &b.level})
 	n.UseRP(b.rp)
 	n.Start()
 	b.parent, b.rival, b.sibling = b.addPeer("parent", b.up, 10), b.addPeer("rival", b.up, 11), b.addPeer("sibling", b.up, 12)
