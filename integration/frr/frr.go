@@ -11,6 +11,7 @@
 package frr
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -35,7 +36,8 @@ const (
 )
 
 const (
-	programs = "/usr/lib/frr"
+	// debianPrograms is where the daemons are, unless MCASTD_FRR names the folder of another build.
+	debianPrograms = "/usr/lib/frr"
 	// vtyGroup is the group that FRR insists on being in.
 	vtyGroup = "frrvty"
 )
@@ -72,19 +74,22 @@ func Start(t testing.TB, namespace *netlab.Namespace, daemons ...Daemon) *Router
 // daemon that has been stopped or killed.
 func (r *Router) Start(daemon Daemon) {
 	r.t.Helper()
+	programs := cmp.Or(os.Getenv("MCASTD_FRR"), debianPrograms)
 	// A process that changes its own group is no longer killed when its parent dies, so setpriv
 	// changes it first.
 	arguments := []string{
 		"--regid", vtyGroup, "--clear-groups", "--pdeathsig", "keep",
 		need.Tool(r.t, filepath.Join(programs, string(daemon))),
 		"--user", "root", "--group", vtyGroup, "--log", "stdout", "--config_file", os.DevNull, "--vty_port", "0",
-		"--vty_socket", r.folder, "--socket", r.file(Zebra, "api"), "--pid_file", r.file(daemon, "pid"),
+		"--vty_socket", r.folder, "--socket", r.Socket(), "--pid_file", r.file(daemon, "pid"),
 	}
 	switch daemon {
 	case BGP:
 		arguments = append(arguments, "-M", "bmp") // The long form of the option loses its argument.
 	case BFD:
-		arguments = append(arguments, "--bfdctl", r.file(daemon, "sock"))
+		if programs == debianPrograms { // Later versions have no such socket.
+			arguments = append(arguments, "--bfdctl", r.file(daemon, "sock"))
+		}
 	default:
 	}
 	process, err := launch.Start(launch.Spec{
@@ -102,6 +107,9 @@ func (r *Router) Start(daemon Daemon) {
 		return err
 	})
 }
+
+// Socket is where zebra serves its clients.
+func (r *Router) Socket() string { return filepath.Join(r.folder, "zserv.api") }
 
 // PID is a running daemon's process id.
 func (r *Router) PID(daemon Daemon) int { return r.processes[daemon].PID() }

@@ -8,4 +8,6 @@
 //	                                 ▲      │
 //	packets ─▶ receive.go ───────────┤      └── status ─▶ PIM, state rows
 //	                └────▶ tail.go ──┘
+//
+// Beside FRR's bfdd, which has the port, frr.go passes the requests on to it instead.
 package bfd

@@ -9,6 +9,7 @@ import (
 	"mcastd/models"
 	"mcastd/models/state"
 	"mcastd/protocols/bfd/packet"
+	"mcastd/protocols/exchange"
 )
 
 const (
@@ -18,6 +19,7 @@ const (
 )
 
 type tables struct {
+	provider   *state.Table[struct{}, providerRow]
 	sessions   *state.Table[sessionKey, sessionRow]
 	statistics *state.Table[struct{}, totals]
 }
@@ -34,7 +36,14 @@ const (
 	pairing role = iota
 	heading
 	tailing
+	// delegated is any session of FRR's.
+	delegated
 )
+
+type providerRow struct {
+	kind    models.BfdProvider
+	problem string
+}
 
 type sessionRow struct {
 	role                            role
@@ -47,13 +56,16 @@ type sessionRow struct {
 
 type totals struct {
 	// used means that there has been a session. A daemon that never had one shows no BFD.
-	used                                            bool
+	used bool
+	// delegated means that FRR sends and receives the packets, so that their counts are not known.
+	delegated                                       bool
 	received, sent, sendFailed, failures, queueFull uint64
 	discarded                                       [discardCount]uint64
 }
 
 func newTables(store *state.Store) tables {
 	return tables{
+		provider: state.NewTable(store, state.Spec[struct{}, providerRow]{Path: root, Render: renderProvider}),
 		sessions: state.NewTable(store, state.Spec[sessionKey, sessionRow]{
 			Path:      root + "/session[interface=*][address=*]",
 			FormatKey: func(key sessionKey) []string { return []string{key.link, key.address.String()} },
@@ -70,6 +82,31 @@ func newTables(store *state.Store) tables {
 func (t tables) close() {
 	t.sessions.Close()
 	t.statistics.Close()
+	t.provider.Close()
+}
+
+func (w *Worker) publishProvider() {
+	row := providerRow{kind: models.BfdProviderBuiltin}
+	if w.frr != nil {
+		row = providerRow{models.BfdProviderFrr, w.frr.problem}
+	}
+	if w.totals.used && !w.stopped && row != w.provider {
+		w.provider = row
+		w.tables.provider.Put(struct{}{}, row)
+	}
+}
+
+func renderProvider(_ struct{}, row providerRow, _ time.Time) ygot.GoStruct {
+	node := &models.Bfd{Provider: row.kind}
+	if row.problem != "" {
+		node.ProviderError = &row.problem
+	}
+	return node
+}
+
+func frrRow(peer exchange.BFDPeer, request exchange.BFDRequest, local exchange.BFDState, problem string) sessionRow {
+	hasHead := request.HeadDiscriminator != 0 && !peer.Address.IsMulticast()
+	return sessionRow{role: delegated, local: packet.State(local), hasHead: hasHead, socketError: problem}
 }
 
 func (s *session) publish() {
@@ -97,10 +134,10 @@ func (o *outlet) put(row sessionRow) {
 // noteTotals gathers the counts of many turns into one write. All workers share the store's lock, and a
 // session in its steady state should not have to wait for that.
 func (w *Worker) noteTotals() {
-	w.totals.queueFull = w.queueFull.Load()
+	w.totals.queueFull, w.totals.delegated = w.queueFull.Load(), w.frr != nil
 	switch {
-	case w.stopped || w.totals == w.published:
-	case w.totals.failures != w.published.failures || !w.published.used:
+	case w.stopped || !w.totals.used || w.totals == w.published:
+	case w.totals.failures != w.published.failures || w.totals.delegated != w.published.delegated || !w.published.used:
 		w.published = w.totals
 		w.tables.statistics.Put(struct{}{}, w.totals)
 	default:
@@ -125,7 +162,7 @@ func renderSession(_ sessionKey, row sessionRow, _ time.Time) ygot.GoStruct {
 	if row.role == pairing {
 		node.RemoteState = states[row.remote]
 	}
-	if row.role != tailing {
+	if row.role == pairing || row.role == heading {
 		node.LocalDiscriminator, node.TransmitInterval = &row.localDiscr, new(uint32(row.transmitInterval.Microseconds()))
 	}
 	if row.survivesCrash {
@@ -144,6 +181,9 @@ func renderSession(_ sessionKey, row sessionRow, _ time.Time) ygot.GoStruct {
 }
 
 func renderTotals(_ struct{}, t totals, _ time.Time) ygot.GoStruct {
+	if t.delegated {
+		return &models.BfdStatistics{Failures: &t.failures}
+	}
 	return &models.BfdStatistics{
 		Received: &t.received, Sent: &t.sent, SendFailed: &t.sendFailed, Failures: &t.failures,
 		Discarded: &models.BfdStatisticsDiscarded{

@@ -1,6 +1,9 @@
 package bfd
 
 import (
+	"errors"
+	"fmt"
+	"syscall"
 	"time"
 
 	"mcastd/kernel"
@@ -115,7 +118,9 @@ func (s *session) listen() error {
 			w.queueFull.Add(1)
 		}
 	})
-	if err == nil {
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("%w: another BFD daemon has the port; stop it, or if it is FRR's bfdd use --bfd frr", err)
+	} else if err == nil {
 		w.families[family].listener = listener
 	}
 	return err

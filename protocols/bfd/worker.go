@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mcastd/internal/zebra"
 	"mcastd/kernel"
 	"mcastd/kernel/udp"
 	"mcastd/models/state"
@@ -22,6 +23,8 @@ const linkBacklog = 8192
 // Env is the world as a Worker sees it.
 type Env struct {
 	UDP udp.Stack
+	// FRR takes the sessions over for good once it says that it is chosen. It may be nil. Stop closes it.
+	FRR FRR
 	// Sink is told of the sessions of both families.
 	Sink  exchange.BFDStatusSink
 	Store *state.Store
@@ -36,6 +39,8 @@ type Worker struct {
 	packets   *loop.Queue[kernel.LinkIndex, kernel.Packet]
 	queueFull atomic.Uint64
 	stopped   bool
+	// frr is nil while the worker runs the sessions itself.
+	frr *frrProvider
 
 	sessions        map[exchange.BFDPeer]*session
 	byDiscriminator map[uint32]*session
@@ -51,7 +56,9 @@ type Worker struct {
 	// counting runs while the store has yet to see the latest totals.
 	counting  loop.Timer
 	published totals
-	buffer    []byte
+	// provider is what the store has been told of it.
+	provider providerRow
+	buffer   []byte
 }
 
 type linkFamily struct {
@@ -73,10 +80,16 @@ func New(l *loop.Loop, env Env) *Worker {
 		byDiscriminator: map[uint32]*session{}, pointToPoint: map[linkFamily]*session{}, heads: map[exchange.BFDPeer]*head{},
 	}
 	w.env.Log = env.Log.With("protocol", "BFD")
+	if env.FRR != nil {
+		// This inbox comes first, so that no request takes the port once FRR is chosen.
+		news := loop.NewMailbox(l, func(struct{}, struct{}) { w.followFRR() })
+		env.FRR.Start(func() { news.Post(struct{}{}, struct{}{}) })
+	}
 	w.requests = loop.NewMailbox(l, w.request)
 	w.packets = loop.NewQueue[kernel.LinkIndex](l, linkBacklog, w.receive)
 	w.counting.Init(l, w.publishTotals)
 	l.OnFlush(w.noteTotals)
+	l.OnFlush(w.publishProvider)
 	return w
 }
 
@@ -88,7 +101,59 @@ func (w *Worker) SetBFDSession(peer exchange.BFDPeer, request exchange.BFDReques
 // Stop ends the worker for good, inside a turn of its loop. It tells each peer AdminDown, so that none
 // takes a graceful restart for a failure. Calling it again does nothing.
 func (w *Worker) Stop() {
+	if w.stopped {
+		return
+	}
 	w.stopped = true
+	w.endOwnSessions()
+	if w.frr != nil {
+		w.frr.stop()
+	}
+	if w.env.FRR != nil {
+		w.close(w.env.FRR)
+	}
+	w.counting.Stop()
+	w.tables.close()
+}
+
+func (w *Worker) followFRR() {
+	for !w.stopped {
+		event, ok := w.env.FRR.Next()
+		if !ok {
+			return
+		}
+		if event.Kind == zebra.Chosen {
+			w.handOver(event.Reason)
+		}
+		w.frr.handle(event)
+	}
+}
+
+// handOver gives up the port, and has FRR run the sessions from now on.
+func (w *Worker) handOver(reason string) {
+	w.env.Log.Info("FRR's bfdd runs the sessions", "reason", reason)
+	requests := map[exchange.BFDPeer]exchange.BFDRequest{}
+	for peer, s := range w.sessions {
+		if !s.ended {
+			requests[peer] = s.request
+		}
+	}
+	for peer, h := range w.heads {
+		if !h.ended {
+			requests[peer] = h.request
+		}
+	}
+	w.endOwnSessions()
+	w.frr = newFRRProvider(w)
+	for _, peer := range slices.SortedFunc(maps.Keys(requests), comparePeers) {
+		w.frr.request(peer, requests[peer])
+		if s := w.frr.sessions[peer]; s != nil {
+			s.interrupt() // FRR 8.4 takes our AdminDown for a failure.
+		}
+	}
+}
+
+func (w *Worker) endOwnSessions() {
 	for _, s := range slices.SortedFunc(maps.Values(w.sessions), func(a, b *session) int { return cmp.Compare(a.localDiscr, b.localDiscr) }) {
 		s.end()
 		s.remove()
@@ -97,14 +162,15 @@ func (w *Worker) Stop() {
 		h.end()
 		h.remove()
 	}
-	w.counting.Stop()
-	w.tables.close()
 }
 
 func (w *Worker) request(peer exchange.BFDPeer, request exchange.BFDRequest) {
 	s := w.sessions[peer]
 	switch {
 	case w.stopped:
+	case w.frr != nil:
+		w.totals.used = w.totals.used || request.Wanted()
+		w.frr.request(peer, request)
 	case peer.Address.IsMulticast():
 		w.requestHead(peer, request)
 	case !request.Wanted():

@@ -33,6 +33,10 @@ type BFDRequest struct {
 	TailOnly bool
 	// SurvivesCrash means that forwarding would outlive the process, so the peer must not take that for a failure.
 	SurvivesCrash bool
+	// KernelName is the link's own name, if LinkName is an alternative one.
+	KernelName string
+	// VRF is the VRF device that the link is in, or zero.
+	VRF kernel.LinkIndex
 }
 
 // Wanted reports whether the session should exist.
@@ -56,6 +60,9 @@ type BFDStatus struct {
 	// stays set until the session is up again or is ended. A session that never came up has not
 	// failed, and neither has one that the peer took down with AdminDown (RFC 5882 §3.2).
 	Failed bool
+	// Interrupted means that the neighbour may have dropped this router though the path is sound, as when
+	// FRR's bfdd restarts. PIM sends a Hello for each status that has it.
+	Interrupted bool
 }
 
 // BFDService is BFD as PIM sees it. One serves both families.

@@ -13,10 +13,17 @@ func (l *Link) bfdSettings() exchange.BFDRequest {
 	if l.router.BFD == nil || config == (BFDConfig{}) {
 		return exchange.BFDRequest{}
 	}
-	return exchange.BFDRequest{
+	request := exchange.BFDRequest{
 		LinkName: l.Name, PointToPoint: l.Kernel.PointToPoint, Local: l.Address, Multiplier: config.Multiplier,
 		DesiredMinTx: config.DesiredMinTx, RequiredMinRx: config.RequiredMinRx, SurvivesCrash: l.router.forwarding.persistent,
 	}
+	if l.Kernel.Name != l.Name {
+		request.KernelName = l.Kernel.Name
+	}
+	if l.Kernel.VRF != 0 {
+		request.VRF = l.Kernel.Master
+	}
+	return request
 }
 
 // requestBFD brings all the link's sessions in line with the configuration.
@@ -69,6 +76,9 @@ func (t *interfaceTable) bfdStatusChanged(peer exchange.BFDPeer, status exchange
 	link := r.Link(peer.Link)
 	if link == nil {
 		return
+	}
+	if status.Interrupted && link.Speaks() {
+		link.triggerHello()
 	}
 	n := link.Neighbor(peer.Address)
 	switch {

@@ -160,3 +160,18 @@ func TestABadDiscriminatorIsLoggedOnceAMinuteAndTheNeighborStays(t *testing.T) {
 		}
 	})
 }
+
+func TestInterruptedSessionBringsAHello(t *testing.T) {
+	s := newSite(t, pimtest.New(t, kernel.IPv4))
+	s.router.BFD = sessions{}
+	s.Start()
+	s.configure(`"bfd": {"enabled": true}`)
+	key := exchange.BFDPeer{Link: s.lan.Index, Address: s.lan.Peer(9).SayHello().Address}
+	s.Advance(time.Second)
+	s.Take(packet.TypeHello)
+	s.router.Worker.SetBFDStatus(key, exchange.BFDStatus{State: exchange.BFDDown, Interrupted: true})
+	s.Advance(time.Second)
+	if got := len(s.Take(packet.TypeHello)); got != 1 {
+		t.Errorf("%d Hellos were sent, want 1", got)
+	}
+}

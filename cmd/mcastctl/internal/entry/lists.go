@@ -34,6 +34,11 @@ func (f Filter) PeerRPF() Query { return f.ipv4(msdp + "/peer-rpf/rp") }
 // BMPSenders asks for the BGP speakers that feed peer-RPF.
 func (f Filter) BMPSenders() Query { return f.ipv4(msdp + "/bmp/sender") }
 
+// BFDSessions asks for the BFD sessions of both families.
+func (f Filter) BFDSessions() Query {
+	return Of("/routing/control-plane-protocols/bfd/session" + key("interface", f.Interface))
+}
+
 // PIM asks for the entries of PIM's address families. They hold all routes, so use Query.With.
 func (f Filter) PIM() Query { return f.each(pimFamily) }
 

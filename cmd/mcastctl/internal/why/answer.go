@@ -38,6 +38,7 @@ const (
 	saOverLimit        cause = "sa-limit"
 	peerDown           cause = "msdp-peer-down"
 	sourceUnknown      cause = "source-unknown"
+	bfdUnavailable     cause = "bfd-unavailable"
 	forwardingError    cause = "forwarding-error"
 	wrongInterface     cause = "wrong-interface"
 	noPackets          cause = "no-packets"
@@ -78,7 +79,7 @@ func diagnose(f *facts) answer {
 		run  func()
 	}{
 		{"receivers", q.receivers}, {"group", q.groupMode}, {"upstream", q.upstream},
-		{"source", q.sender}, {"msdp", q.announcement}, {"packets", q.packets},
+		{"source", q.sender}, {"msdp", q.announcement}, {"packets", q.packets}, {"bfd", q.bfd},
 	} {
 		q.check = step.name
 		step.run()

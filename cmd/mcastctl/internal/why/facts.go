@@ -24,6 +24,7 @@ type facts struct {
 	links, pimLinks, mappings, elections []*entry.Entry
 	memberLinks, joins, ignoredJoins     []*entry.Entry
 	peers, sas, rejectedSAs, peerRPF     []*entry.Entry
+	bfdSessions                          []*entry.Entry
 	routes
 	// earlier is the routes as they were one interval ago, to take rates from.
 	earlier routes
@@ -76,6 +77,7 @@ func gather(ctx context.Context, c *client.Client, source, group netip.Addr, int
 		&f.memberLinks:  filter.MemberInterfaces().With("oper-status", "down-reason"),
 		&f.joins:        filter.Groups(),
 		&f.ignoredJoins: filter.IgnoredJoins(),
+		&f.bfdSessions:  filter.BFDSessions().With("socket-error"),
 		&f.peers:        filter.Peers(),
 		&f.sas:          filter.SAs(),
 		&f.rejectedSAs:  filter.RejectedSAs(),
