@@ -6,6 +6,7 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,6 +15,7 @@ import (
 	"testing"
 
 	"mcastd/internal/need"
+	"mcastd/internal/pinned"
 )
 
 // Kind is what a document claims to be.
@@ -26,37 +28,30 @@ const (
 	Data Kind = "data"
 )
 
-// modules returns the files of the IETF's modules and of ours.
-func modules(t testing.TB) []string {
-	t.Helper()
-	// A test runs in its package's directory, somewhere below the root of the module.
-	own := filepath.Join("models", "yang")
-	for range 4 {
-		if _, err := os.Stat(own); err == nil {
-			break
-		}
-		own = filepath.Join("..", own)
-	}
-	var files []string
-	for _, folder := range []string{need.Reference(t, "yang"), own} {
-		folder, _ = filepath.Abs(folder) // A failure shows as no modules.
-		found, _ := filepath.Glob(filepath.Join(folder, "*.yang"))
-		if len(found) == 0 {
-			t.Fatalf("%s holds no modules", folder)
-		}
-		files = append(files, found...)
-	}
-	return files
-}
-
-// workspace returns a directory with a link to each module, since yanglint splits commands at spaces.
+// workspace returns a directory that holds the pinned modules and ours. yanglint splits commands at spaces, so
+// it is given only their names.
 func workspace(t testing.TB) (dir string, names []string) {
 	t.Helper()
-	dir = t.TempDir()
-	for _, file := range modules(t) {
-		names = append(names, filepath.Base(file))
-		must(t, os.Symlink(file, filepath.Join(dir, filepath.Base(file))))
+	reference := need.Reference(t)
+	// A test runs in its package's directory, somewhere below the root of the module.
+	models := "models"
+	for range 4 {
+		if _, err := os.Stat(filepath.Join(models, "yang")); err == nil {
+			break
+		}
+		models = filepath.Join("..", models)
 	}
+	dir = t.TempDir()
+	must(t, os.CopyFS(dir, os.DirFS(filepath.Join(models, "yang"))))
+	pins, err := pinned.Read(models)
+	must(t, err)
+	for _, pin := range pins {
+		text, err := pin.Load(reference)
+		must(t, err)
+		must(t, os.WriteFile(filepath.Join(dir, pin.File), text, 0o600))
+	}
+	names, err = fs.Glob(os.DirFS(dir), "*.yang")
+	must(t, err)
 	return dir, names
 }
 

@@ -7,8 +7,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
+
+	"github.com/openconfig/goyang/pkg/yang"
 )
 
 var (
@@ -16,9 +19,9 @@ var (
 	notHexDigits  = regexp.MustCompile(`0x|[\s,]`)
 )
 
-// slimSchema rewrites the schema that ygot embeds without goyang's record of the augments that it has
-// merged. Nothing reads that record, it is most of the size, and its order differs from run to run.
-func slimSchema(source []byte) ([]byte, error) {
+// rewriteSchema adds the marks to the schema that ygot embeds, and drops goyang's record of the augments that
+// it has merged. Nothing reads that record, it is most of the size, and its order differs from run to run.
+func rewriteSchema(source []byte, marks map[string]mark) ([]byte, error) {
 	at := schemaLiteral.FindSubmatchIndex(source)
 	if at == nil {
 		return nil, errors.New("ygot wrote no schema")
@@ -31,8 +34,12 @@ func slimSchema(source []byte) ([]byte, error) {
 	if err := json.NewDecoder(unzipped).Decode(&root); err != nil {
 		return nil, err
 	}
-	if err := root.dropAugments(); err != nil {
+	unplaced := maps.Clone(marks)
+	if err := root.rewrite("", unplaced); err != nil {
 		return nil, err
+	}
+	if len(unplaced) > 0 {
+		return nil, fmt.Errorf("ygot's schema lacks these marked leaves: %v", unplaced)
 	}
 	var zipped bytes.Buffer
 	zipper := gzip.NewWriter(&zipped)
@@ -45,17 +52,30 @@ func slimSchema(source []byte) ([]byte, error) {
 // entry is a yang.Entry whose fields pass through untouched.
 type entry map[string]json.RawMessage
 
-func (e entry) dropAugments() (err error) {
+// rewrite deletes each mark that it places.
+func (e entry) rewrite(path string, marks map[string]mark) (err error) {
 	delete(e, "Augmented")
 	if e["Dir"] == nil {
+		if mark, marked := marks[path]; marked {
+			e["Annotation"] = fmt.Appendf(nil, `{"mark": %q}`, mark)
+			delete(marks, path)
+		}
 		return nil
 	}
 	var children map[string]entry
 	if err := json.Unmarshal(e["Dir"], &children); err != nil {
 		return err
 	}
-	for _, child := range children {
-		if err := child.dropAugments(); err != nil {
+	for name, child := range children {
+		var kind yang.EntryKind
+		if err := json.Unmarshal(child["Kind"], &kind); err != nil {
+			return err
+		}
+		below := path
+		if kind != yang.ChoiceEntry && kind != yang.CaseEntry {
+			below += "/" + name
+		}
+		if err := child.rewrite(below, marks); err != nil {
 			return err
 		}
 	}

@@ -7,8 +7,6 @@ import (
 	"slices"
 
 	"github.com/openconfig/goyang/pkg/yang"
-
-	"mcastd/models/generate/internal/modules"
 )
 
 const (
@@ -16,13 +14,9 @@ const (
 	deviationModule = "mcastd-deviations"
 )
 
-// unsupportedNodes returns a source file that lists the nodes that our deviations remove, of which
-// the bindings keep no trace.
-func unsupportedNodes(dir string) ([]byte, error) {
-	parsed, err := modules.Parse(dir)
-	if err != nil {
-		return nil, err
-	}
+// unsupportedNodes returns the reason for each path that our deviations remove. The bindings keep no trace
+// of those nodes.
+func unsupportedNodes(parsed *yang.Modules) (map[string]string, error) {
 	reasons := make(map[string]string)
 	module := parsed.Modules[deviationModule]
 	for _, deviation := range module.Deviation {
@@ -37,7 +31,10 @@ func unsupportedNodes(dir string) ([]byte, error) {
 			reasons[dataPath(node)] = deviation.Description.Name
 		}
 	}
+	return reasons, nil
+}
 
+func unsupportedSource(reasons map[string]string) []byte {
 	out := bytes.NewBufferString(`package models
 
 // Unsupported maps the path of each node that mcastd-deviations removes, without prefixes or keys,
@@ -48,7 +45,7 @@ var Unsupported = map[string]string{
 		fmt.Fprintf(out, "%q: %q,\n", path, reasons[path])
 	}
 	out.WriteString("}\n")
-	return out.Bytes(), nil
+	return out.Bytes()
 }
 
 // dataNodes returns the entry itself, or for a choice or a case the nodes that it holds.

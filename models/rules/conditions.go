@@ -82,7 +82,7 @@ func matchesAddresses(at *place) error {
 }
 
 func inACLOfItsFamily(at *place) error {
-	family := at.node.entry.Name
+	family := at.node.Name
 	if kind := at.above(aclPath).down("type").text(); kind != family+"-acl-type" {
 		return at.errorf("%s matches need an ACL of type %s-acl-type, and the type of this one is %s",
 			family, family, cmp.Or(kind, "not set"))
@@ -117,7 +117,7 @@ func onlyInstance(at *place) error {
 }
 
 func inInstanceOfItsType(at *place) error {
-	if name, kind := at.node.entry.Name, at.parent.down("type").text(); kind != name {
+	if name, kind := at.node.Name, at.parent.down("type").text(); kind != name {
 		return at.errorf("%s belongs in an instance of type %s, and this one has type %s", name, name, kind)
 	}
 	return nil
@@ -167,27 +167,24 @@ func belowHoldtime(at *place) error {
 	return nil
 }
 
-// defaultVersion is that of both IGMP and MLD. RFC 8652 gives it in a refine.
-const defaultVersion = "2"
-
 // needsVersion goes by the version of the interface, or else by that of all interfaces.
 func needsVersion(least int) condition {
 	return func(at *place) error {
-		all := at.parent.parent
-		text := cmp.Or(at.parent.down("version").text(), all.down("version").text())
-		version, _ := strconv.Atoi(cmp.Or(text, defaultVersion)) // It is the text of a number.
-		if version >= least {
+		leaf := at.parent.down("version")
+		if !leaf.exists() {
+			leaf = at.parent.parent.down("version")
+		}
+		if version, _ := strconv.Atoi(leaf.text()); version >= least { // It is the text of a number.
 			return nil
 		}
-		return at.parent.errorf("%s needs version %d, and the interface runs version %s",
-			at.node.entry.Name, least, cmp.Or(text, defaultVersion+defaultNote))
+		return at.parent.errorf("%s needs version %d, and the interface runs %s", at.node.Name, least, leaf.shown())
 	}
 }
 
 func inFamily(wanted string) condition {
 	return func(at *place) error {
 		if family := at.above(familyPath).down("address-family").text(); family != wanted {
-			return at.errorf("%s belongs under address-family %s, not %s", at.node.entry.Name, wanted, family)
+			return at.errorf("%s belongs under address-family %s, not %s", at.node.Name, wanted, family)
 		}
 		return nil
 	}

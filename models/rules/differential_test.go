@@ -3,19 +3,17 @@ package rules
 import (
 	"flag"
 	"math/rand/v2"
-	"reflect"
 	"testing"
 
 	"mcastd/internal/yanglint"
-	"mcastd/models"
 	"mcastd/models/schema"
 )
 
 var rounds = flag.Int("rounds", 1, "how many more changes the comparison with yanglint piles on each other")
 
-// comparison holds our verdicts against yanglint's, on a schema whose conditions note how they went.
+// comparison holds our verdicts against yanglint's, with conditions that note how they went.
 type comparison struct {
-	top      *node
+	rules    *ruleSet
 	outcomes map[*condition]map[bool]bool
 	// accepted holds the paths at which a change was valid.
 	accepted map[string]bool
@@ -23,13 +21,13 @@ type comparison struct {
 
 func newComparison() *comparison {
 	c := &comparison{
-		top:      compile(models.SchemaTree["Root"], reflect.TypeFor[*models.Root](), ""),
+		rules:    newRuleSet(schema.Root(), conditions),
 		outcomes: make(map[*condition]map[bool]bool),
 		accepted: make(map[string]bool),
 	}
-	c.top.walk(func(n *node) {
-		watched := make([]condition, len(n.conditions))
-		for i, holds := range n.conditions {
+	for n, list := range c.rules.conditions {
+		watched := make([]condition, len(list))
+		for i, holds := range list {
 			seen := make(map[bool]bool)
 			c.outcomes[&watched[i]], watched[i] = seen, func(at *place) error {
 				err := holds(at)
@@ -37,8 +35,8 @@ func newComparison() *comparison {
 				return err
 			}
 		}
-		n.conditions = watched
-	})
+		c.rules.conditions[n] = watched
+	}
 	return c
 }
 
@@ -52,7 +50,7 @@ func (c *comparison) run(t *testing.T, samples []yanglint.Sample) (valid []yangl
 	for i, theirs := range yanglint.Check(t, yanglint.Config, documents...) {
 		root, ours := schema.Decode(documents[i])
 		if ours == nil {
-			ours = checkTree(c.top, reflect.ValueOf(root))
+			ours = c.rules.check(root)
 		}
 		if (ours == nil) != (theirs == nil) {
 			t.Errorf("%s\n\tours: %v\n\tyanglint: %v", samples[i].Story, ours, theirs)
@@ -70,13 +68,13 @@ func TestVerdictsAgreeWithYanglint(t *testing.T) {
 	valid := c.run(t, theirs.Samples(t))
 
 	// Agreement means little unless the samples reach every leaf, and both sides of every condition.
-	c.top.walk(func(n *node) {
-		if n.entry.Type != nil && !c.accepted[n.path] {
-			t.Errorf("no valid sample sets %s: add a seed", n.path)
+	walk(schema.Root(), func(n *schema.Node) {
+		if n.HasValue() && !c.accepted[n.String()] {
+			t.Errorf("no valid sample sets %s: add a seed", n)
 		}
-		for i := range n.conditions {
-			if seen := c.outcomes[&n.conditions[i]]; len(seen) != 2 {
-				t.Errorf("condition %d of %s had only the outcome %v: add a seed", i, n.path, seen)
+		for i := range c.rules.conditions[n] {
+			if seen := c.outcomes[&c.rules.conditions[n][i]]; len(seen) != 2 {
+				t.Errorf("condition %d of %s had only the outcome %v: add a seed", i, n, seen)
 			}
 		}
 	})

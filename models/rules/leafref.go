@@ -3,59 +3,34 @@ package rules
 import (
 	"strings"
 
-	"github.com/openconfig/goyang/pkg/yang"
+	"mcastd/models/schema"
 )
 
-// leafref is the path of a leafref. The models have none with a predicate on configuration.
-type leafref struct {
-	// up counts the leading steps to a parent. With none, the path starts at the root.
-	up    int
-	names []string
-}
-
-// parseLeafref returns nil unless the type is a leafref whose target must exist.
-func parseLeafref(t *yang.YangType) *leafref {
-	if t == nil || t.Kind != yang.Yleafref || t.OptionalInstance {
-		return nil
-	}
-	var ref leafref
-	for step := range strings.SplitSeq(strings.TrimPrefix(t.Path, "/"), "/") {
-		if step == ".." {
-			ref.up++
-		} else {
-			ref.names = append(ref.names, withoutPrefix(step))
-		}
-	}
-	return &ref
-}
-
-func withoutPrefix(name string) string { return name[strings.IndexByte(name, ':')+1:] }
-
-// targetSet names the values that a path leads to from one starting place.
+// targetSet names the values that a leafref leads to from one starting place.
 type targetSet struct {
 	start *place
-	path  string
+	ref   *schema.Leafref
 }
 
 func (c *checker) leafref(at *place) error {
-	ref := at.node.leafref
+	ref := at.node.Constraints.Leafref
 	if ref == nil {
 		return nil
 	}
 	start := at
-	for steps := 0; start.parent != nil && (ref.up == 0 || steps < ref.up); steps++ {
+	for steps := 0; start.parent != nil && (ref.Up == 0 || steps < ref.Up); steps++ {
 		start = start.parent
 	}
-	set := targetSet{start, at.node.entry.Type.Path}
+	set := targetSet{start, ref}
 	if c.targets[set] == nil {
 		c.targets[set] = make(map[string]bool)
-		collect(start, ref.names, c.targets[set])
+		collect(start, ref.Names, c.targets[set])
 	}
 	if c.targets[set][at.text()] {
 		return nil
 	}
-	list := strings.Join(ref.names[:len(ref.names)-1], "/")
-	if ref.up == 0 {
+	list := strings.Join(ref.Names[:len(ref.Names)-1], "/")
+	if ref.Up == 0 {
 		list = "/" + list
 	}
 	return errMissing(at, list)
@@ -67,7 +42,7 @@ func errMissing(at *place, list string) error {
 
 func collect(from *place, names []string, values map[string]bool) {
 	switch {
-	case from.node.entry.ListAttr != nil && !from.isEntry:
+	case (from.node.Kind == schema.List || from.node.Kind == schema.LeafList) && !from.isEntry:
 		entries := from.entries()
 		for i := range entries {
 			collect(&entries[i], names, values)

@@ -3,10 +3,10 @@ package rules
 import (
 	"fmt"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/openconfig/goyang/pkg/yang"
 	"github.com/openconfig/ygot/ygot"
 
 	"mcastd/models"
@@ -18,22 +18,22 @@ const defaultNote = " (the default)"
 // place is a node of the data tree, which may be absent. A list has one place as a whole, and one for
 // each entry; both have the list's parent as theirs.
 type place struct {
-	node    *node
+	node    *schema.Node
 	parent  *place
 	value   reflect.Value
 	isEntry bool
 }
 
-func (p *place) child(n *node) place {
+func (p *place) child(n *schema.Node) place {
 	at := place{node: n, parent: p}
 	if p.value.IsValid() && !p.value.IsNil() {
-		at.value = p.value.Elem().Field(n.field)
+		at.value = n.Field(p.value.Elem())
 	}
 	return at
 }
 
 // lacks is a quick check that a child has no value at all.
-func (p *place) lacks(n *node) bool {
+func (p *place) lacks(n *schema.Node) bool {
 	value := p.child(n).value
 	return !value.IsValid() || value.IsZero()
 }
@@ -41,7 +41,7 @@ func (p *place) lacks(n *node) bool {
 // down follows the names of containers to a descendant.
 func (p *place) down(names ...string) *place {
 	for _, name := range names {
-		p = new(p.child(p.node.named[name]))
+		p = new(p.child(p.node.Child(name)))
 	}
 	return p
 }
@@ -51,33 +51,18 @@ func (p *place) exists() bool {
 	switch {
 	case !p.value.IsValid() || p.value.IsZero() && !p.isEntry:
 		return false
-	case p.isEntry || p.node.presence || p.node.entry.IsLeaf():
+	case p.isEntry || p.node.Presence || p.node.Kind == schema.Leaf:
 		return true
-	case p.node.entry.IsContainer():
-		for _, n := range p.node.children {
-			if p.firstPresent(n) != nil {
-				return true
-			}
-		}
-		return false
+	case p.node.Kind == schema.Container:
+		return slices.ContainsFunc(p.node.Children, p.has)
 	}
 	return p.members().Len() > 0
 }
 
-// firstPresent returns the child if it exists, or for a choice or a case the first node in it that does.
-func (p *place) firstPresent(n *node) *node {
-	if n.holdsData() {
-		if at := p.child(n); at.exists() {
-			return n
-		}
-		return nil
-	}
-	for _, inner := range n.children {
-		if present := p.firstPresent(inner); present != nil {
-			return present
-		}
-	}
-	return nil
+// has reports whether a child exists.
+func (p *place) has(n *schema.Node) bool {
+	at := p.child(n)
+	return at.exists()
 }
 
 // members returns a list as a map or a slice.
@@ -103,8 +88,10 @@ func (p *place) entries() []place {
 // text returns the value of a leaf, or else its default, or else "". An identity has no prefix.
 func (p *place) text() string {
 	if !p.exists() {
-		text, _ := p.node.entry.SingleDefaultValue()
-		return text
+		if p.node.Default.Kind == schema.None {
+			return ""
+		}
+		return p.node.Default.String()
 	}
 	value := reflect.Indirect(p.value)
 	if value.Kind() == reflect.String {
@@ -120,15 +107,15 @@ func (p *place) text() string {
 // shown returns a leaf's name and value for a message.
 func (p *place) shown() string {
 	text := p.text()
-	switch kind := p.node.entry.Type.Kind; {
-	case kind == yang.Yempty:
-		return p.node.entry.Name
-	case kind == yang.Ystring || kind == yang.Yleafref:
-		text = strconv.Quote(text)
+	switch {
 	case !p.exists():
 		text += defaultNote
+	case p.value.Type() == reflect.TypeFor[models.YANGEmpty]():
+		return p.node.Name
+	case reflect.Indirect(p.value).Kind() == reflect.String:
+		text = strconv.Quote(text)
 	}
-	return p.node.entry.Name + " " + text
+	return p.node.Name + " " + text
 }
 
 func (p *place) path() string {
@@ -136,10 +123,10 @@ func (p *place) path() string {
 		return ""
 	}
 	var path strings.Builder
-	path.WriteString(p.parent.path() + "/" + p.node.entry.Name)
+	path.WriteString(p.parent.path() + "/" + p.node.Name)
 	if p.isEntry {
-		for _, name := range p.node.keys {
-			path.WriteString(schema.Key(name, p.down(name).keyText()))
+		for _, key := range p.node.Keys {
+			path.WriteString(schema.Key(key.Name, p.down(key.Name).keyText()))
 		}
 	}
 	return path.String()
@@ -147,9 +134,8 @@ func (p *place) path() string {
 
 // keyText spells an identity with its module, as paths do elsewhere.
 func (p *place) keyText() string {
-	if p.node.entry.Type.Kind == yang.Yidentityref && p.exists() {
-		if enum, ok := reflect.TypeAssert[ygot.GoEnum](p.value); ok {
-			identity := enum.ΛMap()[p.value.Type().Name()][p.value.Int()]
+	if enum, ok := reflect.TypeAssert[ygot.GoEnum](p.value); ok && p.value.Kind() == reflect.Int64 {
+		if identity := enum.ΛMap()[p.value.Type().Name()][p.value.Int()]; identity.DefiningModule != "" {
 			return identity.DefiningModule + ":" + identity.Name
 		}
 	}
@@ -165,10 +151,23 @@ func (p *place) errorf(format string, args ...any) error {
 
 // above returns the container or list entry with the given schema path that holds the place.
 func (p *place) above(path string) *place {
-	for p.node.path != path {
+	for wanted := nodeAt(path); p.node != wanted; {
 		p = p.parent
 	}
 	return p
 }
 
 func (p *place) root() *models.Root { return p.above("").value.Interface().(*models.Root) }
+
+// nodeAt returns the node with a path that has no prefixes or keys.
+func nodeAt(path string) *schema.Node {
+	n := schema.Root()
+	for name := range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '/' }) {
+		if n = n.Child(name); n == nil {
+			panic("rules: the models have no " + path)
+		}
+	}
+	return n
+}
+
+func withoutPrefix(name string) string { return name[strings.IndexByte(name, ':')+1:] }

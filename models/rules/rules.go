@@ -9,44 +9,82 @@ package rules
 
 import (
 	"reflect"
-	"strings"
-
-	"github.com/openconfig/goyang/pkg/yang"
+	"sync"
 
 	"mcastd/models"
+	"mcastd/models/schema"
 )
 
 // Check returns a *schema.Error if the configuration breaks a rule, and always the same one for the
 // same configuration. Its time is linear in the size of the configuration, which it does not change.
-func Check(root *models.Root) error {
-	return checkTree(compiled(), reflect.ValueOf(root))
+func Check(root *models.Root) error { return standard().check(root) }
+
+var standard = sync.OnceValue(func() *ruleSet { return newRuleSet(schema.Root(), conditions) })
+
+// ruleSet is a schema with its conditions.
+type ruleSet struct {
+	top        *schema.Node
+	conditions map[*schema.Node][]condition
+	// bindsAbsent holds the nodes that can break a rule by not being there. Most cannot, and are passed over.
+	bindsAbsent map[*schema.Node]bool
 }
 
-func checkTree(top *node, root reflect.Value) error {
-	c := checker{targets: make(map[targetSet]map[string]bool)}
-	return c.all(top.children, &place{node: top, value: root})
+func newRuleSet(top *schema.Node, byPath map[string][]condition) *ruleSet {
+	r := &ruleSet{top: top, conditions: map[*schema.Node][]condition{}, bindsAbsent: map[*schema.Node]bool{}}
+	for path, list := range byPath {
+		r.conditions[nodeAt(path)] = list
+	}
+	r.findBinding(top)
+	return r
+}
+
+func (r *ruleSet) findBinding(n *schema.Node) (binds bool) {
+	for _, child := range n.Children {
+		if child.Config {
+			binds = r.findBinding(child) || inMandatoryChoice(child) || binds
+		}
+	}
+	binds = binds && !n.Significant() || n.Constraints.Mandatory || n.Constraints.MinElements > 0 || r.checksDefault(n)
+	if binds {
+		r.bindsAbsent[n] = true
+	}
+	return binds
+}
+
+// checksDefault reports whether a leaf's default takes part as if it were set (RFC 7950 §6.4.1).
+func (r *ruleSet) checksDefault(n *schema.Node) bool {
+	return n.Default.Kind != schema.None && len(r.conditions[n]) > 0
+}
+
+func (r *ruleSet) check(root *models.Root) error {
+	c := checker{ruleSet: r, targets: make(map[targetSet]map[string]bool)}
+	return c.children(&place{node: r.top, value: reflect.ValueOf(root)})
 }
 
 // checker holds what one check has looked up so far.
 type checker struct {
+	*ruleSet
 	targets map[targetSet]map[string]bool
 }
 
-// all checks the given children of a container or a list entry.
-func (c *checker) all(nodes []*node, parent *place) error {
-	for _, n := range nodes {
-		var err error
+// children checks what lies in a container or a list entry.
+func (c *checker) children(parent *place) error {
+	chosen, err := checkChoices(parent)
+	if err != nil {
+		return err
+	}
+	for _, n := range parent.node.Children {
 		switch {
-		case n.holdsData() && !n.bindsAbsent && parent.lacks(n):
-		case !n.config:
+		case n.Event:
+		case parent.lacks(n) && !c.bindsAbsent[n]:
+		case !n.Config:
 			if at := parent.child(n); at.exists() {
 				err = at.errorf("this is state, which cannot be configured")
 			}
-		case n.entry.IsChoice():
-			err = c.choice(n, parent)
-		case n.entry.IsLeaf():
+		case !chosen.takes(n.Constraints.Cases):
+		case n.Kind == schema.Leaf:
 			err = c.leaf(parent.child(n))
-		case n.entry.IsContainer():
+		case n.Kind == schema.Container:
 			err = c.container(parent.child(n))
 		default:
 			err = c.list(parent.child(n))
@@ -58,40 +96,12 @@ func (c *checker) all(nodes []*node, parent *place) error {
 	return nil
 }
 
-// choice follows RFC 7950 §7.9: at most one case, and only that case's rules apply.
-func (c *checker) choice(choice *node, parent *place) error {
-	var chosen, chosenBy *node
-	for _, option := range choice.children {
-		present := parent.firstPresent(option)
-		if present == nil {
-			continue
-		}
-		if chosen != nil {
-			return parent.errorf("%s and %s cannot both be set: remove one", chosenBy.entry.Name, present.entry.Name)
-		}
-		chosen, chosenBy = option, present
-	}
-	switch {
-	case chosen == nil && choice.entry.Mandatory == yang.TSTrue:
-		return parent.errorf("%s must be set", strings.Join(choice.dataNames(), " or "))
-	case chosen == nil:
-		return nil
-	case chosen.entry.IsCase():
-		return c.all(chosen.children, parent)
-	default:
-		return c.all([]*node{chosen}, parent)
-	}
-}
-
 func (c *checker) leaf(at place) error {
 	switch {
-	case at.exists():
+	case at.exists() || c.checksDefault(at.node):
 		return c.value(&at)
-	case at.node.entry.Mandatory == yang.TSTrue:
-		return at.parent.errorf("%s must be set", at.node.entry.Name)
-	case len(at.node.conditions) > 0 && at.text() != "":
-		// A default in use takes part as if it were set (RFC 7950 §6.4.1).
-		return c.value(&at)
+	case at.node.Constraints.Mandatory:
+		return at.parent.errorf("%s must be set", at.node.Name)
 	}
 	return nil
 }
@@ -100,26 +110,26 @@ func (c *checker) value(at *place) error {
 	if err := c.leafref(at); err != nil {
 		return err
 	}
-	return checkConditions(at)
+	return c.checkConditions(at)
 }
 
 func (c *checker) container(at place) error {
 	switch {
 	case at.exists():
-		if err := checkConditions(&at); err != nil {
+		if err := c.checkConditions(&at); err != nil {
 			return err
 		}
-	case at.node.presence || len(at.node.conditions) > 0:
+	case at.node.Presence || len(c.conditions[at.node]) > 0:
 		return nil
 	}
 	// An absent container with no meaning of its own may still lack a mandatory node (RFC 7950 §3).
-	return c.all(at.node.children, &at)
+	return c.children(&at)
 }
 
 // list checks a list or a leaf-list.
 func (c *checker) list(at place) error {
 	entries := at.entries()
-	name, bounds := at.node.entry.Name, at.node.entry.ListAttr
+	name, bounds := at.node.Name, &at.node.Constraints
 	switch count := uint64(len(entries)); {
 	case count < bounds.MinElements:
 		return at.parent.errorf("%s has %d entries, and needs at least %d", name, count, bounds.MinElements)
@@ -140,17 +150,17 @@ func (c *checker) list(at place) error {
 }
 
 func (c *checker) entry(at *place) error {
-	if at.node.entry.IsLeafList() {
+	if at.node.Kind == schema.LeafList {
 		return c.value(at)
 	}
-	if err := checkConditions(at); err != nil {
+	if err := c.checkConditions(at); err != nil {
 		return err
 	}
-	return c.all(at.node.children, at)
+	return c.children(at)
 }
 
-func checkConditions(at *place) error {
-	for _, holds := range at.node.conditions {
+func (c *checker) checkConditions(at *place) error {
+	for _, holds := range c.conditions[at.node] {
 		if err := holds(at); err != nil {
 			return err
 		}

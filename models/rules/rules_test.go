@@ -4,11 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"reflect"
+	"slices"
 	"strings"
 	"testing"
-
-	"github.com/openconfig/goyang/pkg/yang"
 
 	"mcastd/internal/need"
 	"mcastd/models"
@@ -115,24 +113,39 @@ func TestSameFaultIsReportedEveryTime(t *testing.T) {
 	}
 }
 
-// No list of today's models has these statements, so the test gives one some.
+// constrained returns a copy of a schema in which the node at a path has other constraints.
+func constrained(n *schema.Node, path string, constraints schema.Constraints) *schema.Node {
+	clone := *n
+	if n.String() == path {
+		clone.Constraints = constraints
+		return &clone
+	}
+	clone.Children = slices.Clone(n.Children)
+	for i, child := range n.Children {
+		if strings.HasPrefix(path+"/", child.String()+"/") {
+			clone.Children[i] = constrained(child, path, constraints)
+		}
+	}
+	return &clone
+}
+
+// No list of today's models has all these statements, so the test gives one some.
 func TestUniqueAndTheSizeOfAList(t *testing.T) {
-	top := compile(models.SchemaTree["Root"], reflect.TypeFor[*models.Root](), "")
-	list := top.named["interfaces"].named["interface"]
-	entry := *list.entry
-	entry.ListAttr = &yang.ListAttr{MinElements: 2, MaxElements: 3}
-	list.entry, list.unique = &entry, [][]string{{"description", "enabled"}}
+	rules := newRuleSet(constrained(schema.Root(), "/key-chains/key-chain", schema.Constraints{
+		MinElements: 2, MaxElements: 3, Unique: [][]string{{"description", "accept-tolerance/duration"}},
+	}), nil)
 	check := func(entries ...string) error {
 		for i := range entries {
-			entries[i] = fmt.Sprintf("{name: e%d, type: other, %s}", i, entries[i])
+			entries[i] = fmt.Sprintf("{name: e%d, %s}", i, entries[i])
 		}
-		return checkTree(top, reflect.ValueOf(decode(t, "interfaces: {interface: ["+strings.Join(entries, ",")+"]}")))
+		return rules.check(decode(t, "key-chains: {key-chain: ["+strings.Join(entries, ",")+"]}"))
 	}
-	expectRefusal(t, check(""), "/interfaces: interface has 1 entries, and needs at least 2")
-	expectRefusal(t, check("", "", "", ""), "/interfaces: interface has 4 entries, and may have at most 3")
-	expectRefusal(t, check("description: x", "description: x, enabled: true"),
-		`/interfaces/interface[name=e1]: description "x" with enabled true must differ from /interfaces/interface[name=e0]`)
-	if err := errors.Join(check("", ""), check("description: x", "description: x, enabled: false")); err != nil {
+	expectRefusal(t, check(), "/key-chains: key-chain has 0 entries, and needs at least 2")
+	expectRefusal(t, check(""), "/key-chains: key-chain has 1 entries, and needs at least 2")
+	expectRefusal(t, check("", "", "", ""), "/key-chains: key-chain has 4 entries, and may have at most 3")
+	expectRefusal(t, check("description: x", "description: x, accept-tolerance: {duration: 0}"),
+		`/key-chains/key-chain[name=e1]: description "x" with duration 0 must differ from /key-chains/key-chain[name=e0]`)
+	if err := errors.Join(check("", ""), check("description: x", "description: x, accept-tolerance: {duration: 1}")); err != nil {
 		t.Error(err)
 	}
 }

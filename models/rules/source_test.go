@@ -9,6 +9,8 @@ import (
 	"github.com/openconfig/goyang/pkg/yang"
 
 	"mcastd/internal/yanglint"
+	"mcastd/models"
+	"mcastd/models/schema"
 )
 
 // enforcedElsewhere counts, by path, the statements that a condition on another node takes care of.
@@ -18,12 +20,34 @@ var enforcedElsewhere = map[string]int{
 	aclPath + "/aces/ace": 2,
 }
 
-func (n *node) walk(visit func(*node)) {
-	for _, child := range n.children {
-		if child.config {
+// walk visits the configuration below a node.
+func walk(n *schema.Node, visit func(*schema.Node)) {
+	for _, child := range n.Children {
+		if child.Config {
 			visit(child)
-			child.walk(visit)
+			walk(child, visit)
 		}
+	}
+}
+
+// walkBindings visits the configuration in the schema that ygot embeds. A choice or a case has the path of
+// its only node, which its statements bind.
+func walkBindings(parent *yang.Entry, path string, visit func(path string, entry *yang.Entry)) {
+	for _, entry := range parent.Dir {
+		if entry.ReadOnly() || entry.Kind == yang.NotificationEntry {
+			continue
+		}
+		if !entry.IsChoice() && !entry.IsCase() {
+			visit(path+"/"+entry.Name, entry)
+			walkBindings(entry, path+"/"+entry.Name, visit)
+			continue
+		}
+		inner := entry
+		for (inner.IsChoice() || inner.IsCase()) && len(inner.Dir) == 1 {
+			inner = slices.Collect(maps.Values(inner.Dir))[0]
+		}
+		visit(path+"/"+inner.Name, entry)
+		walkBindings(entry, path, visit)
 	}
 }
 
@@ -46,25 +70,21 @@ func TestEveryMustAndWhenOfTheModulesIsEnforced(t *testing.T) {
 
 // The bindings lose some statements, but this test needs neither the modules nor yanglint.
 func TestEveryMustAndWhenOfTheBindingsIsEnforced(t *testing.T) {
-	unused := maps.Clone(conditions)
-	compiled().walk(func(n *node) {
-		delete(unused, n.path)
-		stated := len(n.entry.Extra["must"]) + len(n.entry.Extra["when"])
-		for !n.holdsData() && len(n.children) == 1 {
-			n = n.children[0] // The statement of a case binds the node in it.
-		}
-		if stated > len(n.conditions)+enforcedElsewhere[n.path] {
-			t.Errorf("nothing enforces a must or a when on %s", n.entry.Path())
+	walkBindings(models.SchemaTree["Root"], "", func(path string, entry *yang.Entry) {
+		if stated := len(entry.Extra["must"]) + len(entry.Extra["when"]); stated > len(conditions[path])+enforcedElsewhere[path] {
+			t.Errorf("nothing enforces a must or a when on %s", path)
 		}
 	})
-	for path := range unused {
-		t.Errorf("the conditions of %s are on no node", path)
+	for path := range conditions {
+		if !nodeAt(path).Config {
+			t.Errorf("the conditions of %s are on state", path)
+		}
 	}
 }
 
 func TestModelsHaveNoReferenceThatCheckCannotFollow(t *testing.T) {
-	compiled().walk(func(n *node) {
-		declared := n.entry.Type
+	walkBindings(models.SchemaTree["Root"], "", func(path string, entry *yang.Entry) {
+		declared := entry.Type
 		if declared == nil {
 			return
 		}
@@ -72,7 +92,7 @@ func TestModelsHaveNoReferenceThatCheckCannotFollow(t *testing.T) {
 			return member.Kind == yang.Yleafref || member.Kind == yang.YinstanceIdentifier || member.Kind == yang.Yunion && member != declared
 		}
 		if strings.Contains(declared.Path, "[") || declared.Kind == yang.YinstanceIdentifier || slices.ContainsFunc(declared.Type, isReference) {
-			t.Errorf("%s has a predicate, an instance-identifier, or a union that may hold a reference", n.path)
+			t.Errorf("%s has a predicate, an instance-identifier, or a union that may hold a reference", path)
 		}
 	})
 }

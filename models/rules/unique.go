@@ -4,17 +4,19 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+
+	"mcastd/models/schema"
 )
 
 // checkUnique refuses a repeated value in a leaf-list (RFC 7950 §7.7), and two entries of a list that
 // agree on the leaves of a unique statement (§7.8.3). Keys are unique by the way lists are stored.
-func checkUnique(list *node, entries []place) error {
-	if list.entry.IsLeafList() {
+func checkUnique(list *schema.Node, entries []place) error {
+	if list.Kind == schema.LeafList {
 		if _, second := firstRepeat(entries, (*place).shown); second != nil {
 			return second.parent.errorf("%s is listed twice", second.shown())
 		}
 	}
-	for _, leaves := range list.unique {
+	for _, leaves := range list.Constraints.Unique {
 		values := func(entry *place) string { return uniqueValues(entry, leaves) }
 		if _, second := firstRepeat(entries, values); second != nil {
 			// Which pair comes first must not depend on a map's order.

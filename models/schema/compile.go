@@ -29,17 +29,19 @@ func compile() *Node {
 	return root
 }
 
-func (c compiler) addChildren(parent *Node, entry *yang.Entry, cases []branch) {
+func (c compiler) addChildren(parent *Node, entry *yang.Entry, cases []Case) {
 	for _, child := range entry.Dir {
 		within := cases
 		if entry.IsChoice() {
-			within = append(slices.Clip(cases), branch{entry.Name, child.Name, slices.Contains(entry.Default, child.Name)})
+			within = append(slices.Clip(cases), Case{
+				Choice: entry.Name, Name: child.Name, IsDefault: slices.Contains(entry.Default, child.Name), Mandatory: entry.Mandatory == yang.TSTrue,
+			})
 		}
 		if child.IsChoice() || child.IsCase() {
 			c.addChildren(parent, child, within)
 			continue
 		}
-		node := &Node{Name: child.Name, Module: parent.Module, Parent: parent, Depth: parent.Depth + 1, cases: within}
+		node := &Node{Name: child.Name, Module: parent.Module, Parent: parent, Depth: parent.Depth + 1, Constraints: constraintsOf(child, within)}
 		node.Event = parent.Event || child.Kind == yang.NotificationEntry
 		node.Config = !node.Event && !child.ReadOnly()
 		switch {
@@ -137,10 +139,16 @@ func (c compiler) finishLeaf(node *Node) {
 		return
 	}
 	node.Type = newType(c.followLeafrefs(node), c.fieldTypes[node])
-	node.Class = classify(node)
+	// The generator has checked the marks of mcastd-marks, and left them here.
+	switch entry.Annotation["mark"] {
+	case "secret":
+		node.Secret, node.hasSecrets = true, true
+	case "timer":
+		node.Class = Timer
+	case "counter":
+		node.Class = Counter
+	}
 	node.classes = 1 << node.Class
-	node.Secret = node.Parent.Name == "key-string" || node.Parent.Name == "authentication" && node.Name == "key"
-	node.hasSecrets = node.Secret
 
 	defaults := slices.Concat(refinedDefaults[node.String()], entry.DefaultValues())
 	if len(defaults) == 0 || !node.Config || node.IsKey || inherits(node) {
@@ -185,24 +193,7 @@ func (c compiler) followLeafrefs(node *Node) *yang.YangType {
 
 func localName(name string) string { return name[strings.IndexByte(name, ':')+1:] }
 
-var (
-	timerNames   = regexp.MustCompile(`(^|-)(up-time|elapsed-time|expire|expiration|remaining|holddown-interval)$|-next-(bootstrap|advertisement)$`)
-	protocolWhen = regexp.MustCompile(`derived-from-or-self\(rt:type, '[\w-]+:([\w-]+)'\)`)
-)
-
-// classify goes by names where it must: the models give timers and some counters plain integer types.
-func classify(node *Node) Class {
-	switch {
-	case node.Config || node.IsKey:
-		return Plain
-	case timerNames.MatchString(node.Name):
-		return Timer
-	case strings.Contains(node.Type.Name, "counter"),
-		strings.Contains(node.String(), "/statistics/") && node.Type.members[0].kind == Uint:
-		return Counter
-	}
-	return Plain
-}
+var protocolWhen = regexp.MustCompile(`derived-from-or-self\(rt:type, '[\w-]+:([\w-]+)'\)`)
 
 // protocolCondition reads the only form of "when" on which a default depends.
 func protocolCondition(node *Node, entry *yang.Entry) string {

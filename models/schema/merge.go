@@ -41,7 +41,7 @@ func merge(base, patch *Data) *Data {
 		}
 	}
 	for _, child := range added {
-		if len(child.Node.cases) > 0 {
+		if len(child.Node.Constraints.Cases) > 0 {
 			children = slices.DeleteFunc(children, func(old *Data) bool {
 				_, alsoInPatch := locate(patch.Children, old)
 				return old.Node.excludes(child.Node) && !alsoInPatch

@@ -55,10 +55,11 @@ type Node struct {
 	Type  *Type
 	// Default is the zero Value where the leaf has none.
 	Default Value
+	// Constraints are for package rules to check.
+	Constraints Constraints
 
 	order  int
 	byName map[string]*Node
-	cases  []branch
 	// protocol is the type of the only control-plane-protocol entry in which the node may exist.
 	protocol string
 	// hasDefaults and hasSecrets cover the node and all below it.
@@ -69,12 +70,6 @@ type Node struct {
 	// field is the node's index in its parent's struct, and structType its own struct.
 	field      int
 	structType reflect.Type
-}
-
-// branch is the case of a choice in which a node lies.
-type branch struct {
-	choice, name string
-	isDefault    bool
 }
 
 var compiled = sync.OnceValue(compile)
@@ -113,12 +108,8 @@ func (n *Node) String() string {
 
 func join(parent, name string) string { return strings.TrimSuffix(parent, "/") + "/" + name }
 
+// Field returns the node's field in the generated struct of its parent.
+func (n *Node) Field(parent reflect.Value) reflect.Value { return parent.Field(n.field) }
+
 // excludes reports whether two siblings lie in different cases of one choice.
-func (n *Node) excludes(other *Node) bool {
-	for i := range min(len(n.cases), len(other.cases)) {
-		if n.cases[i] != other.cases[i] {
-			return n.cases[i].choice == other.cases[i].choice
-		}
-	}
-	return false
-}
+func (n *Node) excludes(other *Node) bool { return n.Constraints.Excludes(&other.Constraints) }

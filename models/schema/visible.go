@@ -54,10 +54,10 @@ func (d *Data) defaultsApply(child *Node) bool {
 	if !child.hasDefaults || child.Significant() || child.protocol != "" && d.Children[0].Value.Text != child.protocol {
 		return false
 	}
-	for level, within := range child.cases {
-		active := within.isDefault
+	for level, within := range child.Constraints.Cases {
+		active := within.IsDefault
 		for _, sibling := range d.Children {
-			if cases := sibling.Node.cases; len(cases) > level && cases[level].choice == within.choice {
+			if cases := sibling.Node.Constraints.Cases; len(cases) > level && cases[level].Choice == within.Choice {
 				active = cases[level] == within
 			}
 		}

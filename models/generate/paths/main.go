@@ -44,7 +44,20 @@ func generate(ctx context.Context) (text []byte, err error) {
 	for _, module := range parsed.Modules {
 		source.add("", yang.ToEntry(module))
 	}
-	return page(source), nil
+	return page(source, reported(parsed.Modules["mcastd-deviations"])), nil
+}
+
+// reported returns, for each state leaf that may have no value, when the deviations say that it has one.
+func reported(deviations *yang.Module) map[*yang.Entry]string {
+	when := make(map[*yang.Entry]string)
+	for _, deviation := range deviations.Deviation {
+		for _, statement := range deviation.Deviate[0].Extensions {
+			if statement.Keyword == "marks:reported" {
+				when[yang.ToEntry(deviations).Find(deviation.Name)] = statement.Argument
+			}
+		}
+	}
+	return when
 }
 
 // sources holds the definition of each data node by its path.

@@ -23,6 +23,7 @@ func TestReferenceIsCurrent(t *testing.T) {
 		"| `interfaces/query-interval` | rw | 1..31744 (seconds) | 125 |",
 		"| `override-interval` | rw | uint16 (milliseconds) | 2500 |",
 		"| `ietf-pim-sm:sm` | rw | presence | |",
+		"| `statistics/in-unicast-pkts` | ro | counter64; never reported | |",
 		"### `/ietf-pim-base:pim-neighbor-event`",
 	} {
 		if !strings.Contains(string(text), want+"\n") {

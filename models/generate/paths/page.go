@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/openconfig/goyang/pkg/yang"
+
 	"mcastd/models"
 	"mcastd/models/schema"
 )
@@ -63,11 +65,12 @@ func chapterAt(n *schema.Node) int {
 
 type writer struct {
 	bytes.Buffer
-	source sources
+	source   sources
+	reported map[*yang.Entry]string
 }
 
-func page(source sources) []byte {
-	w := &writer{source: source}
+func page(source sources, reported map[*yang.Entry]string) []byte {
+	w := &writer{source: source, reported: reported}
 	w.WriteString(introduction + "\n")
 	for _, c := range chapters {
 		fmt.Fprintf(w, "[%s](#%s) · ", c.title, strings.ReplaceAll(strings.ToLower(c.title), " ", "-"))
@@ -125,7 +128,16 @@ func (w *writer) row(name string, n *schema.Node) string {
 	if n.Default.Kind != schema.None && n.Default.Kind != schema.Empty {
 		standard = n.Default.String() + " "
 	}
-	return fmt.Sprintf("| `%s` | %s | %s | %s|\n", name, access(n), cmp.Or(narrowed[n.String()], describe(w.source[n.String()])), standard)
+	entry := w.source[n.String()]
+	values := cmp.Or(narrowed[n.String()], describe(entry))
+	switch when := w.reported[entry]; when {
+	case "":
+	case "never":
+		values += "; never reported"
+	default:
+		values += "; reported " + when
+	}
+	return fmt.Sprintf("| `%s` | %s | %s | %s|\n", name, access(n), values, standard)
 }
 
 func qualifiedName(n *schema.Node) string {

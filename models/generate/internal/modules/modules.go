@@ -3,8 +3,6 @@ package modules
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -15,10 +13,11 @@ import (
 	"time"
 
 	"github.com/openconfig/goyang/pkg/yang"
+
+	"mcastd/internal/pinned"
 )
 
 const (
-	pinnedList      = "modules.sha256"
 	upstream        = "https://raw.githubusercontent.com/YangModels/yang/6795d9c680bc77fe706b3be9557d8adf12901dcc/standard/"
 	maxModuleSize   = 1 << 20
 	downloadTimeout = time.Minute
@@ -29,20 +28,16 @@ func Collect(ctx context.Context, dir string) error {
 	if err := os.CopyFS(dir, os.DirFS("yang")); err != nil {
 		return err
 	}
-	list, err := os.ReadFile(pinnedList)
+	pins, err := pinned.Read(".")
 	if err != nil {
 		return err
 	}
-	for line := range strings.Lines(string(list)) {
-		want, name, _ := strings.Cut(strings.TrimSpace(line), "  ")
-		text, err := readModule(ctx, name)
+	for _, pin := range pins {
+		text, err := readModule(ctx, pin)
 		if err != nil {
 			return err
 		}
-		if sum := sha256.Sum256(text); hex.EncodeToString(sum[:]) != want {
-			return fmt.Errorf("%s has checksum %x, but %s pins %s", name, sum, pinnedList, want)
-		}
-		if err := os.WriteFile(filepath.Join(dir, name), text, 0o600); err != nil {
+		if err := os.WriteFile(filepath.Join(dir, pin.File), text, 0o600); err != nil {
 			return err
 		}
 	}
@@ -65,19 +60,19 @@ func Parse(dir string) (*yang.Modules, error) {
 	return parsed, errors.Join(parsed.Process()...)
 }
 
-func readModule(ctx context.Context, name string) ([]byte, error) {
+func readModule(ctx context.Context, pin pinned.Module) ([]byte, error) {
 	if reference := os.Getenv("MCASTD_REFERENCE"); reference != "" {
-		return os.ReadFile(filepath.Join(reference, "yang", name))
+		return pin.Load(reference)
 	}
 	folder := "ietf/RFC/"
-	if strings.HasPrefix(name, "iana-if-type@") {
+	if strings.HasPrefix(pin.File, "iana-if-type@") {
 		folder = "iana/"
 	}
-	text, err := download(ctx, upstream+folder+name)
+	text, err := download(ctx, upstream+folder+pin.File)
 	if err != nil {
 		return nil, fmt.Errorf("%w (or set MCASTD_REFERENCE to a folder whose yang/ holds the modules)", err)
 	}
-	return text, nil
+	return text, pin.Verify(text)
 }
 
 func download(ctx context.Context, url string) ([]byte, error) {
