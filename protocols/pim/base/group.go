@@ -16,11 +16,14 @@ type Group struct {
 	Tree Tree
 	// Remapped is when the mapping last changed, or zero.
 	Remapped time.Time
+	// FormerSources lists, for Mode.NewTree, the sources that had a route in the mode which the group leaves.
+	FormerSources []netip.Addr
 
-	router     *Router
-	memberSets []*memberSet
-	routes     int32
-	maybeIdle  bool
+	router       *Router
+	memberSets   []*memberSet
+	routes       int32
+	maybeIdle    bool
+	changingMode bool
 }
 
 // groupTable holds the groups, and gives each a tree of its mode.
@@ -67,9 +70,10 @@ func (r *Router) Remap(ranges ...netip.Prefix) {
 			group.Mapping, group.Remapped = mapping, r.Loop.Now()
 			group.Tree.RPChanged()
 		default:
-			group.Remapped = r.Loop.Now()
+			group.Remapped, group.changingMode = r.Loop.Now(), true
 			group.deleteTree()
 			group.createTree()
+			group.FormerSources, group.changingMode = nil, false
 		}
 	}
 }

@@ -126,22 +126,37 @@ func (in *receiver) receiveJoinPrune(from *Neighbor, message *packet.JoinPrune) 
 	if !ours {
 		part.Upstream = link.Neighbor(message.Upstream)
 	}
+	for i := 0; ours && i < message.Omitted; i++ {
+		r.Drop(BadAddress)
+	}
 	for _, set := range message.Groups {
-		if !ours && r.groups.byAddress[set.Group] == nil {
+		if !ours && r.groups.byAddress[set.Group] == nil && !in.mayNeedOverride(link, set) {
 			continue
 		}
 		if tree := r.TreeOn(link, set.Group); tree != nil {
-			part.ToMe = primary || ours && r.groups.byAddress[set.Group].Mapping.Kind == Dense
-			part.GroupSet = packet.GroupSet{Group: set.Group, Joins: in.routable(set.Joins), Prunes: in.routable(set.Prunes)}
+			dense := r.groups.byAddress[set.Group].Mapping.Kind == Dense
+			part.ToMe = primary || ours && dense
+			part.GroupSet = packet.GroupSet{Group: set.Group, Joins: in.routable(set.Joins, dense), Prunes: in.routable(set.Prunes, dense)}
 			tree.JoinPrune(part)
 		}
 	}
 }
 
-// routable leaves out the sources that no packet could have. A (*,G) entry may name no RP (§4.5.4).
-func (in *receiver) routable(sources []packet.Source) []packet.Source {
+// mayNeedOverride reports whether another router's set concerns us though the group has no state. In dense
+// mode every source is wanted until it is pruned.
+func (in *receiver) mayNeedOverride(link *Link, set packet.GroupSet) bool {
+	return len(set.Prunes) > 0 && link.Runs(Dense) && kernel.IsRoutableGroup(set.Group) &&
+		in.router.groups.mapGroup(set.Group).Kind == Dense
+}
+
+// routable leaves out the sources that no packet could have, and those with the WC bit alone (§4.9.1). A
+// (*,G) entry may name no RP (§4.5.4). Dense mode ignores the bits.
+func (in *receiver) routable(sources []packet.Source, dense bool) []packet.Source {
 	return slices.DeleteFunc(sources, func(source packet.Source) bool {
-		bad := !source.Wildcard && !IsRoutableSource(source.Address)
+		bad := !IsRoutableSource(source.Address)
+		if source.Wildcard && !dense {
+			bad = !source.RPT
+		}
 		if bad {
 			in.router.Drop(BadAddress)
 		}

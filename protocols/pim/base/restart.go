@@ -29,6 +29,16 @@ func (s *restart) begin() {
 	}
 }
 
+// HelloWait is how long after a link has come up every neighbour's Hello is in. A graceful restart
+// shortens it, so that half of its time is left to relearn the routes.
+func (r *Router) HelloWait() time.Duration {
+	const wait = triggeredHelloDelay + helloWait + defaultPropagationDelay
+	if r.forwarding.Restarting() {
+		return min(wait, r.config.Restart/2)
+	}
+	return wait
+}
+
 func (s *restart) electDRs() {
 	s.awaitingHellos.Stop()
 	for _, link := range s.router.LinksUp() {

@@ -70,6 +70,9 @@ func (t *Route) Close() {
 	t.Unpublish(true)
 	t.update = nil
 	t.group.router.routes.charge(t.asker, -1)
+	if t.group.changingMode && t.Flow.Source.IsValid() {
+		t.group.FormerSources = append(t.group.FormerSources, t.Flow.Source)
+	}
 	t.group.routes--
 	t.group.checkIdle()
 }

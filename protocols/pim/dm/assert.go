@@ -33,7 +33,7 @@ type assertMetric struct {
 
 // beats never holds for an infinite metric, which is an AssertCancel.
 func (c assertMetric) beats(other assertMetric) bool {
-	return c.metric != infinite && cmp.Or(c.metric.Compare(other.metric), other.address.Compare(c.address)) < 0
+	return !c.metric.Infinite() && cmp.Or(c.metric.Compare(other.metric), other.address.Compare(c.address)) < 0
 }
 
 func (b *branch) winnerMetric() assertMetric { return assertMetric{b.metric, b.winner.Address} }
@@ -53,12 +53,17 @@ func (r *route) couldAssert(link *base.Link) bool {
 	return r.isDownstream(link) && !r.path.LeadsOver(link)
 }
 
+// metric is that of the route to the source, kept below what would read as an AssertCancel.
+func (r *route) metric() packet.Metric {
+	return packet.Metric{Preference: min(r.path.Metric.Preference, packet.MaxPreference-1), Cost: min(r.path.Metric.Cost, packet.MaxCost-1)}
+}
+
 // myAssertMetric is my_assert_metric(S,G,I).
 func (r *route) myAssertMetric(link *base.Link) assertMetric {
 	if !r.couldAssert(link) {
 		return assertMetric{metric: infinite}
 	}
-	return assertMetric{r.path.Metric, link.Address}
+	return assertMetric{r.metric(), link.Address}
 }
 
 func (r *route) sendAssert(link *base.Link, metric packet.Metric) {
@@ -129,15 +134,26 @@ func (b *branch) enterAssert(state assertState, neighbor *base.Neighbor, reason 
 
 func (b *branch) win(reason string) {
 	b.enterAssert(winner, nil, reason)
-	b.metric = b.route.path.Metric
+	b.metric = b.route.metric()
 	b.assertTimer.Start(assertTime)
 	b.route.sendAssert(b.link, b.metric)
 }
 
 // pruneWinner tells the winner that this router needs no packets from it.
 func (b *branch) pruneWinner() {
+	b.unprunedRefreshes = 0
 	if r := b.route; r.isDownstream(b.link) {
 		b.link.Outbox(b.winner.Address, uint16(b.assertTimer.Remaining()/time.Second)).Prune(r.Flow.Group, r.source())
+	}
+}
+
+// pruneWinnerAgain handles a State Refresh which shows that the winner has lost our Prune, or that another
+// neighbour has overridden it. Where there is one, the Prune is repeated only as often as it would expire.
+func (b *branch) pruneWinnerAgain() {
+	const refreshesPerAssert = 3
+	b.unprunedRefreshes++
+	if len(b.link.Neighbors) == 1 || b.unprunedRefreshes >= refreshesPerAssert {
+		b.pruneWinner()
 	}
 }
 

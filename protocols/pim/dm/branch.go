@@ -25,6 +25,8 @@ type branch struct {
 	winner      *base.Neighbor
 	metric      packet.Metric
 	assertTimer loop.Timer
+	// unprunedRefreshes counts the winner's State Refreshes without the P bit since this router pruned it.
+	unprunedRefreshes uint8
 }
 
 func (r *route) search(link *base.Link) int {
@@ -98,7 +100,7 @@ func (b *branch) pathChanged() {
 		b.cancelAssert("there is no route to the source")
 	case b.assert == loser && r.couldAssert(b.link) && r.myAssertMetric(b.link).beats(b.winnerMetric()):
 		b.cancelAssert("our metric has become better than the winner's")
-	case b.assert == winner && b.metric != r.path.Metric:
+	case b.assert == winner && b.metric != r.metric():
 		b.win("our metric has changed") // The losers would go on yielding to the old one.
 	}
 }

@@ -11,6 +11,9 @@ import (
 	"mcastd/protocols/pim/packet"
 )
 
+// echo is a PruneEcho.
+const echo = "lan: prune to 5"
+
 func pruneFrom3(w *world) { w.r3.Prune(self, w.source) }
 func joinFrom7(w *world)  { w.r7.Join(self, w.source) }
 func graftFrom7(w *world) { w.graft(w.r7) }
@@ -31,7 +34,7 @@ func TestDownstreamTable(t *testing.T) {
 	}
 	ack, moved := sent{"lan: ack to 7"}, sent{"lan: graft to 3"}
 	eachRow(t, flooding, map[string]row{
-		"NI/prune":                 {then(), pruneFrom3, prunePending, 3 * second, nil},
+		"NI/prune":                 {then(), pruneFrom3, prunePending, 3 * second, sent{echo}},
 		"NI/prune, one neighbour":  {func(w *world) { w.r7.Quit() }, pruneFrom3, branchPruned, 210 * second, nil},
 		"NI/prune to another":      {then(), func(w *world) { w.r3.Prune(7, w.source) }, noPrune, 0, nil},
 		"NI/join":                  {then(), joinFrom7, noPrune, 0, nil},
@@ -41,7 +44,7 @@ func TestDownstreamTable(t *testing.T) {
 		"PP/prune":                 {inPending, pruneFrom3, prunePending, 2 * second, nil},
 		"PP/join":                  {inPending, joinFrom7, noPrune, 0, nil},
 		"PP/graft":                 {inPending, graftFrom7, noPrune, 0, ack},
-		"PP/PPT":                   {inPending, wait(2 * second), branchPruned, 207 * second, sent{"lan: prune to 5"}},
+		"PP/PPT":                   {inPending, wait(2 * second), branchPruned, 207 * second, sent{echo}},
 		"PP/RPF link":              {inPending, routeByLAN, noPrune, 0, moved},
 		"PP/refresh":               {inPending, refreshed, prunePending, 2 * second, sent{"lan: refresh"}},
 		"P/prune":                  {inPruned, pruneFor(300), branchPruned, 300 * second, nil},
@@ -96,7 +99,7 @@ func TestAssertTable(t *testing.T) {
 		"NI/send refresh":          {then(), refreshed, noAssert, 0, sent{"lan: refresh"}},
 		"NI/could assert no more":  {then(), routeByLAN, noAssert, 0, sent{"lan: graft to 3"}},
 		"NI/could assert":          {routeByLAN, func(w *world) { w.Route(up, 1, 20) }, noAssert, 0, sent{"up: graft to 1"}},
-		"NI/prune":                 {then(), pruneFrom3, noAssert, 0, nil},
+		"NI/prune":                 {then(), pruneFrom3, noAssert, 0, sent{echo}},
 		"NI/join":                  {then(), joinFrom7, noAssert, 0, nil},
 		"NI/graft":                 {then(), graftFrom7, noAssert, 0, sent{"lan: ack to 7"}},
 		"NI/any assert upstream":   {routeByLAN, assertFrom3(30), loser, 180 * second, nil},
@@ -113,7 +116,7 @@ func TestAssertTable(t *testing.T) {
 		"W/could assert no more": {inWinner, routeByLAN, noAssert, 0, sent{"lan: assert infinite", "lan: graft to 3"}},
 		"W/route lost":           {inWinner, func(w *world) { w.Unroute() }, noAssert, 0, sent{"lan: assert infinite"}},
 		"W/metric changes":       {inWinner, func(w *world) { w.Route(up, 1, 25) }, winner, 180 * second, sent{"lan: assert 25"}},
-		"W/prune":                {inWinner, pruneFrom3, winner, 170 * second, nil},
+		"W/prune":                {inWinner, pruneFrom3, winner, 170 * second, sent{echo}},
 		"W/graft":                {inWinner, graftFrom7, winner, 170 * second, sent{"lan: ack to 7"}},
 		"W/join":                 {inWinner, joinFrom7, winner, 170 * second, nil},
 
@@ -136,7 +139,7 @@ func TestAssertTable(t *testing.T) {
 		"L/own metric overtakes":       {inLoser, func(w *world) { w.Route(up, 1, 5) }, noAssert, 0, nil},
 		"L/winner fails":               {inLoser, func(w *world) { w.r7.Quit() }, noAssert, 0, nil},
 		"L/prune":                      {inLoser, pruneFrom3, loser, 170 * second, asserts},
-		"L/prune of winner":            {inLoser, func(w *world) { w.r7.Prune(self, w.source) }, noAssert, 0, nil},
+		"L/prune of winner":            {inLoser, func(w *world) { w.r7.Prune(self, w.source) }, noAssert, 0, sent{echo}},
 		"L/join":                       {inLoser, joinFrom7, loser, 170 * second, asserts},
 		"L/graft":                      {inLoser, graftFrom7, loser, 170 * second, sent{"lan: assert 20", "lan: ack to 7"}},
 	}, func(w *world, row row) {
@@ -157,11 +160,11 @@ func TestPruneOnALANWaitsForAnOverride(t *testing.T) {
 	w.ExpectRoute(leaves{"outgoing-interface/lan/jp-state": "prune-pending"})
 	then(joinFrom7, wait(time.Minute))(w)
 	w.Forwards(up, "lan")
-	w.Expect()
+	w.Expect(echo)
 
 	then(pruneFrom3, wait(3*second))(w)
 	w.Forwards(up, "")
-	w.Expect("lan: prune to 5", "up: prune to 1")
+	w.Expect(echo, echo, "up: prune to 1")
 	w.ExpectRoute(leaves{"withheld-interface/lan/reason": "pruned", "joined": "false"})
 	then(wait(time.Minute), graftFrom7)(w)
 	w.Expect("lan: ack to 7", "up: graft to 1")

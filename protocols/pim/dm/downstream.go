@@ -38,6 +38,10 @@ func (r *route) receivePrune(from *base.Neighbor, holdtime uint16) {
 	case b.prune == noPrune && delay > 0:
 		b.enterPrune(prunePending, "received a Prune")
 		b.pruneTimer.Start(delay)
+		// The spokes of a hub do not hear each other's Prunes, and the RFC's echo comes too late to override.
+		if b.assert != loser && r.couldAssert(link) {
+			b.sendPruneEcho()
+		}
 	default:
 		b.enterPrune(branchPruned, "received a Prune that nobody can override")
 		b.pruneTimer.Extend(base.Holdtime(holdtime))

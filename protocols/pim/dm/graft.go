@@ -69,6 +69,9 @@ func (m *mode) receiveGraft(received base.Received) {
 		m.router.Reject(packet.TypeGraft, base.BadAddress)
 		return
 	}
+	for range graft.Omitted {
+		m.router.Drop(base.BadAddress)
+	}
 	ack := &packet.GraftAck{Upstream: from.Address, Holdtime: graft.Holdtime}
 	for _, set := range graft.Groups {
 		if t := m.treeOn(from.Link, set.Group); t != nil {

@@ -91,15 +91,12 @@ func (m *mode) receiveRefresh(received base.Received) {
 	lostBefore := r.branch(from.Link).winner == from
 	r.receiveMetric(from, message.Metric, refreshAssertTime(message))
 	if from != r.rpfNeighbor() {
-		// The winner has lost our Prune, unless another neighbour has overridden it. Where one may have, the
-		// Prune is repeated only on every third refresh, about as often as it would run out without them.
-		due := len(from.Link.Neighbors) == 1 || message.PruneNow
-		if b := r.branch(from.Link); lostBefore && b.winner == from && !message.Pruned && due {
-			b.pruneWinner()
+		if b := r.branch(from.Link); lostBefore && b.winner == from && !message.Pruned {
+			b.pruneWinnerAgain()
 		}
 		return
 	}
-	if !known && !r.row().Joined {
+	if !known && (message.Pruned || !r.row().Joined) {
 		r.enterUpstream(pruned, "a State Refresh names an unknown source")
 	}
 	r.updateUpstreamNow()
@@ -113,7 +110,7 @@ func (m *mode) receiveRefresh(received base.Received) {
 
 // sendRefresh passes a State Refresh down the tree (RFC 3973 §4.5.1).
 func (r *route) sendRefresh(m packet.StateRefresh) {
-	m.Metric, m.MaskLen = r.path.Metric, r.path.MaskLen
+	m.Metric, m.MaskLen = r.metric(), r.path.MaskLen
 	for _, link := range r.tree.mode.neighborLinks {
 		b := r.find(link)
 		if !r.couldAssert(link) || b != nil && b.assert == loser {

@@ -116,5 +116,5 @@ func TestRefreshTeachesAPrunedSource(t *testing.T) {
 
 	w = newWorld(t, kernel.IPv4)
 	then(joinStub, refreshedP, wait(2500*time.Millisecond))(w)
-	w.Expect("up: join to 1")
+	w.Expect("up: graft to 1", "up: join to 1")
 }

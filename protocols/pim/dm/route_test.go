@@ -102,15 +102,6 @@ func TestLinkThatLeavesDenseModeForgetsItsState(t *testing.T) {
 	}
 }
 
-func TestPrunesOfSparseModeDoNotCutOffTheFlood(t *testing.T) {
-	w := flooding(t, kernel.IPv4)
-	w.r3.Prune(self, packet.Source{Address: w.Far, Sparse: true})
-	w.r3.Prune(self, packet.Source{Address: w.Far, Sparse: true, Wildcard: true, RPT: true})
-	w.Wait(time.Minute)
-	w.Forwards(up, "lan")
-	w.ExpectDropped("wrong-mode", 2)
-}
-
 func TestMessagesThatCannotHaveARouteAreCounted(t *testing.T) {
 	w := newWorld(t, kernel.IPv4, func(r *modetest.Rig) { r.Limits.Routes = 1 })
 	addLAN(w)
@@ -132,7 +123,7 @@ func TestStopCancelsAssertsAndLeavesNothing(t *testing.T) {
 	pruneFrom3(w)
 	w.r2.Prune(1, w.source)
 	w.ExpectStopLeavesNothing()
-	w.Expect("lan: assert 20", "lan: assert infinite")
+	w.Expect("lan: assert 20", echo, "lan: assert infinite")
 }
 
 func TestGracefulRestartPrunesNothingBeforeItHasHeardItsMembers(t *testing.T) {

@@ -10,6 +10,10 @@ import (
 	"mcastd/protocols/pim/packet"
 )
 
+// modeChangeWindow is how long after this router its neighbours may still be turning a group dense. The
+// routes of its former sources keep the group's state for that long.
+const modeChangeWindow = sourceLifetime
+
 // tree holds the routes of one group, and hands each event to its route.
 type tree struct {
 	mode   *mode
@@ -17,8 +21,21 @@ type tree struct {
 	routes map[netip.Addr]*route
 }
 
-// NewTree implements base.Mode.
-func (m *mode) NewTree(group *base.Group) base.Tree { return &tree{mode: m, group: group} }
+// NewTree implements base.Mode. A group that was sparse has just pruned its sources, and a neighbour that
+// is dense already takes those Prunes for its own (RFC 3973 §4.7.4). So they start as Pruned, and are
+// grafted if they are wanted.
+func (m *mode) NewTree(group *base.Group) base.Tree {
+	t := &tree{mode: m, group: group}
+	slices.SortFunc(group.FormerSources, netip.Addr.Compare)
+	for _, source := range group.FormerSources {
+		if r := t.route(nil, source); r != nil {
+			r.enterUpstream(pruned, "the group has left sparse mode")
+			r.upstream.prunedAt = r.loop().Now()
+			r.keepAlive()
+		}
+	}
+	return t
+}
 
 // treeOn returns nil, and counts a drop, unless the group is dense and the link runs dense mode.
 func (m *mode) treeOn(link *base.Link, group netip.Addr) *tree {
@@ -47,22 +64,24 @@ func (t *tree) MembersChanged(source netip.Addr, _ *base.Link) {
 // RPChanged has nothing to do, since a dense group has no RP.
 func (t *tree) RPChanged() {}
 
+// JoinPrune ignores the S, WC and RPT bits (RFC 3973 §4.7.4), except as in leavesSparseTree.
 func (t *tree) JoinPrune(m base.JoinPrune) {
 	link := m.From.Link
 	for _, source := range m.Prunes {
 		switch {
-		case !t.isDense(m, source):
-		case m.ToMe:
+		case !m.ToMe:
+			t.seePrune(m, source.Address)
+		case t.leavesSparseTree(source):
+			t.mode.router.Drop(base.WrongMode)
+		default:
 			if r := t.route(link, source.Address); r != nil {
 				r.receivePrune(m.From, m.Holdtime)
 			}
-		case t.routes[source.Address] != nil:
-			t.routes[source.Address].seePrune(m)
 		}
 	}
 	for _, source := range m.Joins {
 		switch r := t.routes[source.Address]; {
-		case !t.isDense(m, source) || r == nil:
+		case r == nil:
 		case m.ToMe:
 			r.receiveJoin(link, "received a Join")
 		default:
@@ -71,14 +90,25 @@ func (t *tree) JoinPrune(m base.JoinPrune) {
 	}
 }
 
-// isDense refuses the entries of sparse mode, though RFC 3973 §4.7.4 ignores their bits. When a group
-// becomes dense, each router prunes its sparse trees, and that must not cut off the flood.
-func (t *tree) isDense(m base.JoinPrune, source packet.Source) bool {
-	dense := !source.Sparse && !source.RPT
-	if !dense && m.ToMe {
-		t.mode.router.Drop(base.WrongMode)
+// leavesSparseTree reports whether a Prune is that of a router which is following this one into dense mode.
+// It may not graft afterwards, so the Prune must not cut off the flood.
+func (t *tree) leavesSparseTree(source packet.Source) bool {
+	remapped := t.group.Remapped
+	return (source.Sparse || source.RPT) && !remapped.IsZero() && t.mode.router.Loop.Now().Sub(remapped) < modeChangeWindow
+}
+
+// seePrune makes a route for an unknown source, since another router's Prune can come before the plane
+// has reported the first packet.
+func (t *tree) seePrune(m base.JoinPrune, source netip.Addr) {
+	known := t.routes[source] != nil
+	r := t.route(m.From.Link, source)
+	if r == nil {
+		return
 	}
-	return dense
+	if !known && !r.row().Joined {
+		r.enterUpstream(pruned, "another router has pruned an unknown source")
+	}
+	r.seePrune(m)
 }
 
 func (t *tree) Assert(from *base.Neighbor, m *packet.Assert) {

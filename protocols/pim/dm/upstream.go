@@ -180,10 +180,15 @@ func (r *route) seePrune(m base.JoinPrune) {
 		return
 	}
 	r.updateUpstreamNow()
-	if u := &r.upstream; u.state != pruned {
-		r.scheduleOverride()
-	} else if m.Upstream != nil && m.Upstream == u.neighbor {
+	u := &r.upstream
+	switch toUpstream := m.Upstream != nil && m.Upstream == u.neighbor; {
+	case u.state == pruned && toUpstream:
 		u.holdtime.Extend(base.Holdtime(m.Holdtime))
+	case u.state == pruned:
+	case toUpstream && m.From == u.neighbor && !u.override.Running():
+		r.sendJoin() // A PruneEcho: the neighbour may have stopped already.
+	default:
+		r.scheduleOverride()
 	}
 }
 

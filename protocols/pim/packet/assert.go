@@ -27,6 +27,10 @@ func (m Metric) Compare(other Metric) int {
 	return cmp.Or(cmp.Compare(m.Preference, other.Preference), cmp.Compare(m.Cost, other.Cost))
 }
 
+// Infinite reports whether the metric stands for no route, as in an AssertCancel. Routers differ in which
+// fields they fill, so either at its maximum is enough.
+func (m Metric) Infinite() bool { return m.Preference >= MaxPreference || m.Cost == MaxCost }
+
 func (r *reader) metric() Metric { return Metric{Preference: r.uint32(), Cost: r.uint32()} }
 
 func (r *reader) assertMetric() (_ Metric, rpt bool) {

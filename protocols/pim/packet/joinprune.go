@@ -16,6 +16,8 @@ type JoinPrune struct {
 	Holdtime uint16
 	// Groups holds at most MaxGroupSets sets.
 	Groups []GroupSet
+	// Omitted counts the group sets and sources that Decode has left out.
+	Omitted int
 }
 
 // Graft rejoins a pruned dense-mode branch (RFC 3973 §4.7.8).
@@ -31,7 +33,8 @@ type GroupSet struct {
 }
 
 // Source is an entry of a group set. (*,G) has the RP's address with Wildcard and RPT; (S,G,rpt)
-// has RPT alone; (S,G) has neither.
+// has RPT alone; (S,G) has neither. Wildcard alone is invalid, except that dense mode ignores all three
+// bits (RFC 3973 §4.7.4).
 type Source struct {
 	Address netip.Addr
 	// Sparse is set by sparse mode and BIDIR, and clear in dense mode.
@@ -82,6 +85,9 @@ func (r *reader) joinPrune() *JoinPrune {
 		set := GroupSet{Group: group.Addr(), Joins: r.sources(joins), Prunes: r.sources(prunes)}
 		if isOneGroup(group) && r.family.Has(set.Group) {
 			message.Groups = append(message.Groups, set)
+			message.Omitted += joins + prunes - len(set.Joins) - len(set.Prunes)
+		} else {
+			message.Omitted++
 		}
 	}
 	return message
@@ -101,8 +107,6 @@ func (r *reader) sources(count int) []Source {
 		switch {
 		case !prefix.IsSingleIP():
 			r.fail("source %v is not one address", prefix)
-		case source.Wildcard && !source.RPT:
-			r.fail("source %v has the WC bit without the RPT bit", source.Address)
 		case r.family.Has(source.Address):
 			sources = append(sources, source)
 		}

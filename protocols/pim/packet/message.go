@@ -48,7 +48,8 @@ const (
 	TypeDFElection
 )
 
-// A Graft may be multicast, as FRR's is, though RFC 7761 §4.9 lists it as unicast: RFC 3973 §4.7 only recommends that.
+// Two destinations go beyond RFC 7761 §4.9, for FRR's sake: it multicasts a Graft, which RFC 3973 §4.7
+// allows, and unicasts a State Refresh to each neighbour.
 var kinds = [...]struct {
 	name               string
 	multicast, unicast bool // the destinations that it may have
@@ -63,7 +64,7 @@ var kinds = [...]struct {
 	TypeGraft:        {"Graft", true, true, func(r *reader) Message { return (*Graft)(r.joinPrune()) }},
 	TypeGraftAck:     {"Graft-Ack", false, true, func(r *reader) Message { return (*GraftAck)(r.joinPrune()) }},
 	TypeCandidateRP:  {"Candidate-RP-Advertisement", false, true, decodeCandidateRP},
-	TypeStateRefresh: {"State Refresh", true, false, decodeStateRefresh},
+	TypeStateRefresh: {"State Refresh", true, true, decodeStateRefresh},
 	TypeDFElection:   {"DF Election", true, false, decodeDFElection},
 }
 
@@ -146,7 +147,11 @@ func checksumHolds(kind Type, payload []byte, source, destination netip.Addr) bo
 		checksum(payload[:RegisterHeaderLen], source, destination) == 0 {
 		return true
 	}
-	return checksum(payload, source, destination) == 0
+	if checksum(payload, source, destination) == 0 {
+		return true
+	}
+	// FRR sums a State Refresh for ALL-PIM-ROUTERS, and then unicasts it.
+	return kind == TypeStateRefresh && checksum(payload, source, AllRouters(kernel.FamilyOf(destination))) == 0
 }
 
 func checksum(covered []byte, source, destination netip.Addr) uint16 {

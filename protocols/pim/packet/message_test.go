@@ -57,7 +57,8 @@ func TestChecksumAndDestinationAreChecked(t *testing.T) {
 				t.Errorf("%v %v with a changed bit: got %v", a.family, message.Type(), err)
 			}
 			for _, to := range []netip.Addr{a.group, a.peer, packet.AllRouters(a.family)} {
-				allowed := to == a.destination(message.Type()) || to == a.peer && message.Type() == packet.TypeBootstrap ||
+				allowed := to == a.destination(message.Type()) ||
+					to == a.peer && (message.Type() == packet.TypeBootstrap || message.Type() == packet.TypeStateRefresh) ||
 					to == packet.AllRouters(a.family) && message.Type() == packet.TypeGraft
 				_, err := packet.Decode(packet.Append(nil, message, a.sender, to), a.sender, to)
 				if allowed && err != nil || !allowed && !errors.Is(err, packet.ErrDestination) {
@@ -68,6 +69,46 @@ func TestChecksumAndDestinationAreChecked(t *testing.T) {
 	}
 	if _, err := packet.Decode(ipv6.encode(&packet.Hello{}), ipv6.peer, packet.AllRouters(ipv6.family)); !errors.Is(err, packet.ErrChecksum) {
 		t.Errorf("an IPv6 Hello with another source: got %v, want the pseudo-header to count", err)
+	}
+}
+
+func TestOnlyAStateRefreshMayHaveTheChecksumOfAnotherDestination(t *testing.T) {
+	for _, message := range ipv6.samples() {
+		payload := packet.Append(nil, message, ipv6.sender, packet.AllRouters(ipv6.family))
+		_, err := packet.Decode(payload, ipv6.sender, ipv6.peer)
+		if refresh := message.Type() == packet.TypeStateRefresh; refresh && err != nil || !refresh && !errors.Is(err, packet.ErrChecksum) {
+			t.Errorf("%v: got %v", message.Type(), err)
+		}
+	}
+}
+
+// Each text has every bit set that RFC 7761 §4.9, RFC 3973 §4.7, RFC 5015 §3.7 or RFC 5059 §4 has
+// ignored on receipt.
+func TestReservedBitsAreIgnored(t *testing.T) {
+	const (
+		group, noisyGroup = "0100 0020 ef010203", "0100 ff20 ef010203"
+		source, metric    = "0100 c000020a", "00000001 00000002"
+		inner             = "4500 0014 00000000 0911 0000 c000020a ef010203"
+	)
+	texts := map[string]string{
+		"20ff 0000 0015 0004 013cffff":                                                         "2000 0000 0015 0004 013c0000",
+		"21ff 0000 bfffffff" + inner:                                                           "2100 0000 00000000" + inner,
+		"22ff 0000" + noisyGroup + source:                                                      "2200 0000" + group + source,
+		"25ff 0000" + noisyGroup + source + metric:                                             "2500 0000" + group + source + metric,
+		"29ff 0000" + noisyGroup + source + source + "80000001 00000002 18091f3c":              "2900 0000" + group + source + source + metric + "1809003c",
+		"2a2f 0000" + source + metric:                                                          "2a20 0000" + source + metric,
+		"247f 0000 0001 1e40" + source + "0100 7e04 e0000000 0101 ffff" + source + "0096 00ff": "2400 0000 0001 1e40" + source + "0100 0004 e0000000 0101 0000" + source + "0096 0000",
+		"28ff 0000 01c0 0096" + source + "0100 7e04 e0000000":                                  "2800 0000 01c0 0096" + source + "0100 0004 e0000000",
+	}
+	for _, kind := range []string{"23", "26", "27"} {
+		texts[kind+"ff 0000"+source+"ff01 00d2"+noisyGroup+"0001 0000 0100 f820 c000020a"] =
+			kind + "00 0000" + source + "0001 00d2" + group + "0001 0000 0100 0020 c000020a"
+	}
+	for noisy, clean := range texts {
+		got, err := ipv4.decode(fromHex(t, noisy))
+		if want, _ := ipv4.decode(fromHex(t, clean)); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%s: got %+v (%v), want %+v", noisy, got, err, want)
+		}
 	}
 }
 
@@ -98,7 +139,6 @@ func TestBadMessagesNameTheirFault(t *testing.T) {
 		"10.1.2.3/32 is not one multicast":      "2200 0000 0100 0020 0a010203 0100 c000020a",
 		"2001:db8::1 is in an ipv4 packet":      "2200 0000" + group + "0200 20010db8000000000000000000000001",
 		"source 192.0.2.0/24 is not one":        upstream + group + "0001 0000 0100 0418 c0000200",
-		"the WC bit without the RPT bit":        upstream + group + "0001 0000 0100 0620 c000020a",
 		"it ends 524272 bytes early":            upstream + group + "ffff 0000 0100 0420 c000020a",
 		"the hash mask has 33 bits":             "2400 0000 0001 2140 0100 cb007101",
 		"has 2 of its 1 RPs":                    "2400 0000 0001 1e40 0100 cb007101" + group + "0102 0000",
@@ -130,7 +170,7 @@ func TestWhatIsNotUnderstoodIsSkipped(t *testing.T) {
 		"reserved bits":                           {"20ff 0000 0001 0002 0069", holdtime},
 		"a (*,*,RP) set": {
 			"2300 0000 0100 0a000002 0002 00d2 0100 0004 e0000000 0001 0000 0100 0720 c6336401 0100 0020 ef010203 0000 0000",
-			&packet.JoinPrune{Upstream: ipv4.peer, Holdtime: 210, Groups: []packet.GroupSet{{Group: ipv4.group}}},
+			&packet.JoinPrune{Upstream: ipv4.peer, Holdtime: 210, Groups: []packet.GroupSet{{Group: ipv4.group}}, Omitted: 1},
 		},
 		"a dummy header with no checksum": {
 			"2100 0000 40000000 4500 0014 00000000 0167 0000 c000020a ef010203",

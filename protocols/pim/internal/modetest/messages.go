@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"mcastd/kernel"
+	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
 )
 
@@ -41,6 +42,13 @@ func (r *Rig) Peer(link kernel.LinkIndex, number int) *Peer {
 	return p
 }
 
+// PlainPeer is a neighbour whose Hello has no optional part but the one that BIDIR requires. It is unknown
+// to the router until Greet.
+func (r *Rig) PlainPeer(link kernel.LinkIndex, number int) *Peer {
+	hello := packet.Hello{Holdtime: packet.HoldForever, HasHoldtime: true, Bidir: r.Mapping.Kind == base.Bidir}
+	return &Peer{rig: r, Link: link, Address: r.Primary(link, number), Hello: hello}
+}
+
 // Greet sends the Hello.
 func (p *Peer) Greet() { p.Send(&p.Hello) }
 
@@ -65,11 +73,13 @@ func (p *Peer) Send(message packet.Message) {
 
 // SendTo is Send with a destination of the caller's choice.
 func (p *Peer) SendTo(destination netip.Addr, message packet.Message) {
+	p.SendBytes(destination, packet.Append(nil, message, p.Address, destination))
+}
+
+// SendBytes delivers a message that is encoded already.
+func (p *Peer) SendBytes(destination netip.Addr, payload []byte) {
 	r := p.rig
-	r.Host.Deliver(kernel.PIM, kernel.Packet{
-		Link: p.Link, Source: p.Address, Destination: destination, HopLimit: 1,
-		Payload: packet.Append(nil, message, p.Address, destination),
-	})
+	r.Host.Deliver(kernel.PIM, kernel.Packet{Link: p.Link, Source: p.Address, Destination: destination, HopLimit: 1, Payload: payload})
 	r.Clock.Settle()
 }
 
@@ -109,6 +119,35 @@ func (r *Rig) record(_ kernel.Protocol, p kernel.Packet) {
 	r.sent = append(r.sent, sent)
 	if r.OnSend != nil {
 		r.OnSend(sent)
+	}
+}
+
+// Later runs a neighbour's step after a delay, as the time passes in Play. OnSend may call it.
+func (r *Rig) Later(delay time.Duration, step func()) {
+	next := scheduled{r.Clock.Now().Add(delay), step}
+	at := len(r.script)
+	for at > 0 && r.script[at-1].at.After(next.at) {
+		at--
+	}
+	r.script = slices.Insert(r.script, at, next)
+}
+
+type scheduled struct {
+	at   time.Time
+	step func()
+}
+
+// Play is Wait with the steps of Later, which it runs to within a millisecond.
+func (r *Rig) Play(span time.Duration) {
+	for end := r.Clock.Now().Add(span); ; r.Wait(min(time.Millisecond, end.Sub(r.Clock.Now()))) {
+		for len(r.script) > 0 && !r.script[0].at.After(r.Clock.Now()) {
+			step := r.script[0].step
+			r.script = r.script[1:]
+			step()
+		}
+		if !r.Clock.Now().Before(end) {
+			return
+		}
 	}
 }
 

@@ -69,7 +69,8 @@ type Rig struct {
 	// OnSend, if set, sees each message at the moment at which it leaves.
 	OnSend func(Sent)
 
-	sent []Sent
+	sent   []Sent
+	script []scheduled
 }
 
 // New returns a rig whose links run dense mode and BIDIR, and whose router has yet to be started.
