@@ -1,6 +1,7 @@
 package sm
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -11,6 +12,37 @@ import (
 
 // This file has the departures from RFC 7761's macros and assert rules. docs/pim.md lists them, and
 // departures_test.go tries each against a neighbour that does only what the RFC requires.
+
+// Departures for a hub, whose spokes cannot hear each other's Prunes and so do not override them.
+
+// keepStandingJoin returns to the Join state, for as long as the Join of a neighbour that has not pruned
+// holds. It reports false if there is none.
+func (i *interfaceState) keepStandingJoin() bool {
+	now := i.route.now()
+	until, stands := i.join.senders.Last(now, &i.join.expiry)
+	if stands {
+		i.enterJoin(joinJoined, "another neighbor's Join still holds")
+		i.join.expiry.Start(until.Sub(now))
+		i.route.Touch()
+	}
+	return stands
+}
+
+// sharedTreeStillWanted reports whether some neighbour's Join(*,G) holds, and it has sent no Prune(S,G,rpt).
+func (i *interfaceState) sharedTreeStillWanted() bool {
+	star := i.route.tree.star
+	if star == nil || !star.on(i.link).joined() || len(i.link.Neighbors) <= 1 {
+		return false
+	}
+	now, join := i.route.now(), star.on(i.link).join
+	pruners := maps.Collect(i.prune.senders.Standing(now, &i.prune.expiry))
+	for neighbor := range join.senders.Standing(now, &join.expiry) {
+		if _, pruned := pruners[neighbor]; !pruned {
+			return true
+		}
+	}
+	return false
+}
 
 // Departures that end cycles of Assert, Prune and AssertCancel.
 

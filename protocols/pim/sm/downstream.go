@@ -6,11 +6,19 @@ import (
 	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
+	"mcastd/protocols/pim/internal/senders"
 )
 
 // downstream has the timers of a per-interface machine of RFC 7761 §4.5.1 to §4.5.3 outside NoInfo.
 type downstream struct {
 	expiry, prunePending loop.Timer
+	// senders has the neighbours that have joined, or for (S,G,rpt) those that have pruned.
+	senders senders.Set
+}
+
+// addSender must come before the Expiry Timer is restarted for the same message.
+func (d *downstream) addSender(from *base.Neighbor, holdtime time.Duration, now time.Time) {
+	d.senders.Add(from, now.Add(holdtime), now, &d.expiry)
 }
 
 func (i *interfaceState) newDownstream(expired, prunePendingExpired func()) *downstream {
@@ -75,25 +83,34 @@ func (i *interfaceState) enterJoin(to joinState, reason string) {
 	i.route.Touch()
 }
 
-func (i *interfaceState) receiveJoin(holdtime time.Duration) {
+func (i *interfaceState) receiveJoin(from *base.Neighbor, holdtime time.Duration) {
 	i.enterJoin(joinJoined, "received a Join")
+	i.join.addSender(from, holdtime, i.route.now())
 	i.join.expiry.Extend(holdtime)
 	i.forgetLostAssert("received a Join")
 }
 
-func (i *interfaceState) receivePrune() {
+// receivePrune takes a Prune(*,G) or Prune(S,G). The state may be nil.
+func (i *interfaceState) receivePrune(from *base.Neighbor) {
+	if !i.joined() {
+		return
+	}
+	i.join.senders.Remove(from)
 	switch {
-	case i.joinState() != joinJoined:
+	case i.states.join == joinPrunePending:
 	case i.link.PrunePending() > 0:
 		i.enterJoin(joinPrunePending, "received a Prune")
-	default:
-		i.enterJoin(joinNoInfo, "the only neighbor sent a Prune")
+	case !i.keepStandingJoin():
+		i.enterJoin(joinNoInfo, "received a Prune that nobody can override")
 	}
 }
 
 func (i *interfaceState) joinExpired() { i.enterJoin(joinNoInfo, "the Expiry Timer expired") }
 
 func (i *interfaceState) joinPrunePendingExpired() {
+	if i.keepStandingJoin() {
+		return
+	}
 	i.enterJoin(joinNoInfo, "no Join overrode the Prune")
 	pruneEcho := i.link.Outbox(i.link.Address, i.link.JoinHoldtime())
 	pruneEcho.Prune(i.route.Flow.Group, i.route.macros.listed())

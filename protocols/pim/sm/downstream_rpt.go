@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"mcastd/protocols/internal/fsm"
+	"mcastd/protocols/pim/base"
 )
 
 // pruneState is DownstreamJPState(S,G,rpt,I) (RFC 7761 §4.5.3). PruneTmp and Prune-Pending-Tmp last only
@@ -14,10 +15,12 @@ const (
 	pruneNoInfo pruneState = iota
 	prunePending
 	prunePruned
+	// pruneOverridden forwards as NoInfo does. It remembers who has pruned, for sharedTreeStillWanted.
+	pruneOverridden
 )
 
 func (s pruneState) String() string {
-	return [...]string{pruneNoInfo: "NoInfo", prunePending: "Prune-Pending", prunePruned: "Prune"}[s]
+	return [...]string{pruneNoInfo: "NoInfo", prunePending: "Prune-Pending", prunePruned: "Prune", pruneOverridden: "Overridden"}[s]
 }
 
 // pruned reports whether the interface is in prunes(S,G,rpt).
@@ -34,51 +37,68 @@ func (i *interfaceState) enterPrune(to pruneState, reason string) {
 		i.prune = nil
 	case prunePending:
 		i.prune.prunePending.Start(i.link.PrunePending())
-	case prunePruned:
+	case prunePruned, pruneOverridden:
+		i.prune.prunePending.Stop()
 	}
 	i.route.Touch()
 }
 
 // receiveRPTPrune takes a Prune(S,G,rpt), which may follow a Join(*,G) in its message.
-func (i *interfaceState) receiveRPTPrune(holdtime time.Duration, withJoin bool) {
+func (i *interfaceState) receiveRPTPrune(from *base.Neighbor, holdtime time.Duration, withJoin bool) {
 	i.prunedWithJoin = withJoin
-	if i.states.prune != pruneNoInfo {
+	if i.prune == nil {
+		i.prune = i.newDownstream(i.pruneExpired, i.prunePendingExpired)
+	}
+	i.prune.addSender(from, holdtime, i.route.now())
+	switch i.states.prune {
+	case pruneNoInfo, pruneOverridden:
+		i.prune.expiry.Start(holdtime)
+		if i.link.PrunePending() > 0 {
+			i.enterPrune(prunePending, "received a Prune")
+		} else {
+			i.applyRPTPrune("received a Prune that nobody can override")
+		}
+	case prunePending, prunePruned:
 		if i.pruned() || withJoin {
 			i.prune.expiry.Extend(holdtime)
 		}
-		return
-	}
-	i.prune = i.newDownstream(i.pruneExpired, i.prunePendingExpired)
-	i.prune.expiry.Start(holdtime)
-	if i.link.PrunePending() > 0 {
-		i.enterPrune(prunePending, "received a Prune")
-	} else {
-		i.enterPrune(prunePruned, "the only neighbor sent a Prune")
 	}
 }
 
-// receiveRPTJoin takes a Join(S,G,rpt). The state may be nil.
-func (i *interfaceState) receiveRPTJoin() {
-	if i != nil {
-		i.enterPrune(pruneNoInfo, "received a Join")
+func (i *interfaceState) applyRPTPrune(reason string) {
+	if i.sharedTreeStillWanted() {
+		i.enterPrune(pruneOverridden, "a neighbor that has joined (*,G) has not pruned the source")
+	} else {
+		i.enterPrune(prunePruned, reason)
+	}
+}
+
+// receiveRPTJoin takes a Join(S,G,rpt), or what has the same effect. The state may be nil.
+func (i *interfaceState) receiveRPTJoin(from *base.Neighbor, reason string) {
+	if i == nil || i.prune == nil {
+		return
+	}
+	i.prune.senders.Remove(from)
+	if _, othersPrune := i.prune.senders.Last(i.route.now(), &i.prune.expiry); othersPrune {
+		i.enterPrune(pruneOverridden, reason)
+	} else {
+		i.enterPrune(pruneNoInfo, reason)
 	}
 }
 
 // endOfStarJoin is "End of Message" after a Join(*,G), and rule 7 of §4.6.5. The state may be nil.
-func (i *interfaceState) endOfStarJoin() {
+func (i *interfaceState) endOfStarJoin(from *base.Neighbor) {
 	const reason = "a Join(*,G) came without a Prune for the source"
 	switch {
 	case i == nil:
 	case i.prunedWithJoin:
 		i.prunedWithJoin = false
 	default:
-		i.enterPrune(pruneNoInfo, reason)
+		i.receiveRPTJoin(from, reason)
 		i.forgetLostAssert(reason)
 	}
 }
 
 func (i *interfaceState) pruneExpired() { i.enterPrune(pruneNoInfo, "the Expiry Timer expired") }
 
-func (i *interfaceState) prunePendingExpired() {
-	i.enterPrune(prunePruned, "no Join overrode the Prune")
-}
+func (i *interfaceState) prunePendingExpired() { i.applyRPTPrune("no Join overrode the Prune") }

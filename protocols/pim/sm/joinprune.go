@@ -38,40 +38,40 @@ func (t *tree) withoutRPT(entries []packet.Source) []packet.Source {
 
 // receiveJoinPrune drives the downstream machines (§4.5.1 to §4.5.3).
 func (t *tree) receiveJoinPrune(message base.JoinPrune) {
-	link, holdtime := message.From.Link, base.Holdtime(message.Holdtime)
+	from, link, holdtime := message.From, message.From.Link, base.Holdtime(message.Holdtime)
 	joinedStar := false
 	for _, entry := range message.Joins {
 		switch {
 		case entry.Wildcard:
 			if t.acceptsRP(message, entry) && t.touchStar(link.Index) != nil {
-				t.star.touchInterface(link).receiveJoin(holdtime)
+				t.star.touchInterface(link).receiveJoin(from, holdtime)
 				joinedStar = true
 			}
 		case !entry.RPT:
 			if s := t.touchSource(entry.Address, link.Index); s != nil {
-				s.touchInterface(link).receiveJoin(holdtime)
+				s.touchInterface(link).receiveJoin(from, holdtime)
 			}
 		case t.source(entry.Address) != nil:
-			t.source(entry.Address).on(link).receiveRPTJoin()
+			t.source(entry.Address).on(link).receiveRPTJoin(from, "received a Join")
 		}
 	}
 	for _, entry := range message.Prunes {
 		switch {
 		case entry.Wildcard:
 			if t.star != nil {
-				t.star.on(link).receivePrune()
+				t.star.on(link).receivePrune(from)
 			}
 		case entry.RPT:
 			if s := t.touchSource(entry.Address, link.Index); s != nil {
-				s.touchInterface(link).receiveRPTPrune(holdtime, joinedStar)
+				s.touchInterface(link).receiveRPTPrune(from, holdtime, joinedStar)
 			}
 		case t.source(entry.Address) != nil:
-			t.source(entry.Address).on(link).receivePrune()
+			t.source(entry.Address).on(link).receivePrune(from)
 		}
 	}
 	if joinedStar {
 		for _, s := range t.sources {
-			s.on(link).endOfStarJoin()
+			s.on(link).endOfStarJoin(from)
 		}
 	}
 }
