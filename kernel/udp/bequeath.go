@@ -13,27 +13,27 @@ const keeperPause = time.Second
 
 var errKeeperEnded = errors.New("the process bfd-keeper has ended")
 
-// keeping is a stack's keeper of wills, which is started when the first is made.
-type keeping struct {
+// supervisor starts a stack's keeper when the first will is made, and again if it has ended.
+type supervisor struct {
 	keeper  *will.Keeper
 	started time.Time
 	// failure is why there is no keeper.
 	failure error
 }
 
-func (k *keeping) ensure() error {
-	if k.keeper.Alive() {
+func (s *supervisor) ensure() error {
+	if s.keeper.Alive() {
 		return nil
 	}
-	if time.Since(k.started) < keeperPause {
-		return k.failure
+	if time.Since(s.started) < keeperPause {
+		return s.failure
 	}
-	err := k.keeper.Dismiss()
-	k.started = time.Now()
-	if k.keeper, k.failure = will.Start(); k.failure != nil {
-		return k.failure
+	err := s.keeper.Stop()
+	s.started = time.Now()
+	if s.keeper, s.failure = will.Start(); s.failure != nil {
+		return s.failure
 	}
-	k.failure = errKeeperEnded
+	s.failure = errKeeperEnded
 	return err
 }
 
@@ -46,12 +46,12 @@ func (s *sender) Bequeath(payload []byte) error {
 	if s.keeper.Alive() && bytes.Equal(payload, s.will) {
 		return nil
 	}
-	err := s.keeping.ensure()
+	err := s.supervisor.ensure()
 	if err == nil {
-		err = s.keeping.keeper.Lodge(s.fd, s.remote, payload)
+		err = s.supervisor.keeper.Set(s.fd, s.remote, payload)
 	}
 	if err == nil {
-		s.keeper, s.will = s.keeping.keeper, append(s.will[:0], payload...)
+		s.keeper, s.will = s.supervisor.keeper, append(s.will[:0], payload...)
 	}
 	return err
 }

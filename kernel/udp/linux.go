@@ -26,8 +26,8 @@ const (
 type Linux struct {
 	namespace *netns.Handle
 	// dialed moves through the source ports, so that one is used again as late as can be.
-	dialed  uint
-	keeping keeping
+	dialed     uint
+	supervisor supervisor
 }
 
 // NewLinux returns the stack of the calling thread's namespace.
@@ -40,7 +40,7 @@ func NewLinux() (*Linux, error) {
 }
 
 // Close lets go of the namespace and ends the keeper. Sockets are closed by their owners.
-func (l *Linux) Close() error { return errors.Join(l.keeping.keeper.Dismiss(), l.namespace.Close()) }
+func (l *Linux) Close() error { return errors.Join(l.supervisor.keeper.Stop(), l.namespace.Close()) }
 
 type option struct{ level, name, value int }
 
@@ -71,7 +71,7 @@ type sender struct {
 	remote netip.AddrPort
 	to     unix.Sockaddr
 
-	keeping *keeping
+	supervisor *supervisor
 	// keeper is the one that has been given the will, if any.
 	keeper *will.Keeper
 	will   []byte
@@ -105,7 +105,7 @@ func (l *Linux) Dial(link kernel.LinkIndex, local netip.Addr, remote netip.AddrP
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("binding to %v: %w", local, err), unix.Close(fd))
 	}
-	return &sender{fd: fd, remote: remote, to: will.SocketAddress(remote), keeping: &l.keeping}, nil
+	return &sender{fd: fd, remote: remote, to: will.SocketAddress(remote), supervisor: &l.supervisor}, nil
 }
 
 func (s *sender) Send(payload []byte) error {

@@ -11,7 +11,7 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
-	"mcastd/kernel/forward/internal/keeper"
+	"mcastd/kernel/forward/internal/handover"
 	"mcastd/kernel/internal/rtnl"
 )
 
@@ -22,15 +22,25 @@ func vifsPath(family kernel.Family) string {
 
 // adopt takes over what an earlier process left with a keeper. It runs in the namespace.
 func (b *backend) adopt() error {
-	found, fd, err := keeper.Find(b.family.String())
-	if found == nil {
+	sockets, err := b.keeper.Adopt()
+	for table, fd := range sockets {
+		if table != handover.DefaultTable {
+			b.log.Warn("removing the entries that a later release left in another multicast routing table",
+				"family", b.family.String(), "table", table)
+			err = errors.Join(err, b.keeper.Drop(table), unix.Close(fd))
+		}
+	}
+	fd, found := sockets[handover.DefaultTable]
+	if !found {
 		return err
 	}
-	b.keeper = found
+	if err != nil {
+		return errors.Join(err, b.keeper.Leave(), unix.Close(fd))
+	}
 	socket := wrapSocket(b.family, fd)
 	socket.drain()
 	if err := b.startOn(socket); err != nil {
-		return err
+		return errors.Join(err, b.keeper.Leave())
 	}
 	registerLink, err := b.adoptVifs()
 	if err != nil {

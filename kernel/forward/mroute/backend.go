@@ -2,7 +2,6 @@ package mroute
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
 	"slices"
@@ -11,7 +10,7 @@ import (
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/kernel/forward/internal/core"
-	"mcastd/kernel/forward/internal/keeper"
+	"mcastd/kernel/forward/internal/handover"
 	"mcastd/kernel/forward/internal/wire"
 	"mcastd/kernel/internal/netns"
 	"mcastd/kernel/internal/rtnl"
@@ -24,7 +23,7 @@ type backend struct {
 	family    kernel.Family
 	plane     *core.Plane
 	claim     io.Closer
-	keeper    *keeper.Keeper
+	keeper    *handover.Keeper
 
 	// The rest is there once the backend has started.
 	*wire.Sender
@@ -210,35 +209,24 @@ func (b *backend) Counters(flow forward.Flow) forward.Counters {
 	return b.socket.counters(flow)
 }
 
-func (b *backend) Persist(wanted bool) (err error) {
-	if b.keeper != nil && (!wanted || !b.keeper.Alive()) {
-		err = b.keeper.Dismiss()
-		b.keeper = nil
-	}
-	if err != nil || !wanted || b.keeper != nil {
-		return err
+func (b *backend) Persist(wanted bool) error {
+	if !wanted {
+		return b.keeper.Drop(handover.DefaultTable)
 	}
 	if err := b.start(); err != nil {
 		return err
 	}
-	return b.namespace.Do(func() (err error) {
-		if b.keeper, err = keeper.Start(b.family.String(), b.socket.file); err != nil {
-			return fmt.Errorf("starting the process that keeps the kernel forwarding: %w", err)
-		}
-		return nil
-	})
+	return b.keeper.Hold(handover.DefaultTable, b.socket.fd)
 }
 
-func (b *backend) End(keepForwarding bool) (err error) {
-	if b.socket != nil {
-		b.misses.timer.Stop()
-		if err = b.Persist(keepForwarding); !keepForwarding {
-			err = errors.Join(err, b.socket.stop())
-		}
-		err = errors.Join(err, b.stopUpcalls(), b.taps.close(), b.netlink.Close(), b.Close())
+func (b *backend) End(keepForwarding bool) error {
+	if b.socket == nil {
+		return errors.Join(b.keeper.Leave(), b.claim.Close())
 	}
-	if b.keeper != nil {
-		err = errors.Join(err, b.keeper.Leave())
+	b.misses.timer.Stop()
+	err := errors.Join(b.Persist(keepForwarding), b.keeper.Leave())
+	if !keepForwarding {
+		err = errors.Join(err, b.socket.stop())
 	}
-	return errors.Join(err, b.claim.Close())
+	return errors.Join(err, b.stopUpcalls(), b.taps.close(), b.netlink.Close(), b.Close(), b.claim.Close())
 }

@@ -17,6 +17,7 @@ import (
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/kernel/forward/internal/core"
+	"mcastd/kernel/forward/internal/handover"
 	"mcastd/kernel/forward/internal/rendezvous"
 	"mcastd/kernel/internal/netns"
 )
@@ -58,6 +59,7 @@ func (*Driver) CheckLinks(count int) error {
 // Open implements forward.Driver. With nothing to inherit, it leaves the kernel alone until it is needed.
 func (d *Driver) Open(family kernel.Family, report func(forward.Report)) (forward.Plane, error) {
 	b := &backend{log: d.Log, namespace: d.namespace, family: family, shared: make(map[forward.Flow]*sharedEntry)}
+	b.keeper = handover.New(family, d.namespace, d.Log)
 	b.plane = core.New(family, b, time.Now, report)
 	err := d.namespace.Do(func() (err error) {
 		b.claim, err = rendezvous.Claim(family)

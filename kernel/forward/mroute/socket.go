@@ -100,7 +100,10 @@ func (s *routingSocket) set(option int, value []byte) error {
 }
 
 // stop removes every vif and entry at once, whoever else holds the socket.
-func (s *routingSocket) stop() error { return s.set(mrtDone, nil) }
+// MRT_PIM would stay on, and send the next routing daemon upcalls that it has not asked for.
+func (s *routingSocket) stop() error {
+	return errors.Join(s.set(mrtPIM, native.AppendUint32(nil, 0)), s.set(mrtDone, nil))
+}
 
 func (s *routingSocket) addVif(v vif, link kernel.LinkIndex) error {
 	if s.family == kernel.IPv6 && link > math.MaxUint16 {

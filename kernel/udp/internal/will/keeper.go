@@ -1,98 +1,63 @@
 package will
 
 import (
-	"encoding/binary"
 	"errors"
+	"io"
 	"net/netip"
 	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"mcastd/kernel/internal/keeper"
 )
 
-// The descriptors that Start passes.
-const lineFD, pulseFD = 3, 4
-
-// Each will is sent a few times, since nobody is left to notice its loss, and all before a successor can speak.
+// Each will is sent a few times, since nobody is left to notice its loss, and all before the next daemon can send.
 const copies, pause = 3, 5 * time.Millisecond
 
-// Taking over here lets every executable that can start a keeper be one, and spares the keeper the
-// memory that the daemon's later packages set up.
-func init() {
-	if len(os.Args) == 0 || os.Args[0] != processName {
-		return
-	}
-	_ = os.WriteFile("/proc/self/comm", []byte(processName), 0) // It is only for ps.
-	if keep() != nil {
-		os.Exit(1)
-	}
-	os.Exit(0)
-}
+var program = keeper.Program{Name: "bfd-keeper", Run: keep}
 
-type datagram struct {
-	socket  int
-	to      unix.Sockaddr
-	payload []byte
-}
+func init() { program.Main() }
 
-func keep() error {
+// keep holds the wills until the daemon dies, and then sends them.
+func keep(daemon *keeper.Conn, liveness *os.File) error {
 	go func() {
-		if awaitDeath(pulseFD) == nil { // Otherwise the line still ends, only later.
-			_ = unix.Shutdown(lineFD, unix.SHUT_RD) // What has been written can still be read.
+		defer func() { _ = liveness.Close() }()    // It was only mapped.
+		if awaitDeath(int(liveness.Fd())) == nil { // Otherwise the connection still ends, only later.
+			_ = daemon.CloseRead() // What has been written can still be read.
 		}
 	}()
-	wills := map[uint32]datagram{}
+	wills := keeper.Held{}
 	for {
-		message, socket, err := receive()
-		if err != nil {
-			return err
-		}
-		if len(message) == 0 {
+		message, err := daemon.Receive()
+		if errors.Is(err, io.EOF) {
 			break
 		}
-		number := binary.NativeEndian.Uint32(message)
-		if former, lodged := wills[number]; lodged {
-			delete(wills, number)
-			_ = unix.Close(former.socket) // A datagram socket has nothing to flush.
+		if err != nil || message.Version != keeper.Current {
+			return err
 		}
-		if len(message) > numberLen {
-			if wills[number], err = parse(message[numberLen:], socket); err != nil {
-				return err
-			}
-		}
+		wills.Apply(message)
 	}
 	for range copies {
 		for _, will := range wills {
-			_ = unix.Sendto(will.socket, will.payload, 0, will.to) // There is nobody to tell.
+			send(will)
 		}
 		time.Sleep(pause)
 	}
 	return nil
 }
 
-// receive returns an empty message at the end of the line, and -1 for a message with no socket.
-func receive() (message []byte, socket int, err error) {
-	message, control := make([]byte, longestMessage), make([]byte, unix.CmsgSpace(4))
-	length, controlLen, _, _, err := unix.Recvmsg(lineFD, message, control, 0)
-	switch {
-	case errors.Is(err, unix.EINTR):
-		return receive()
-	case err != nil:
-		return nil, -1, err
-	case controlLen < len(control):
-		return message[:length], -1, nil
-	}
-	return message[:length], int(binary.NativeEndian.Uint32(control[unix.CmsgLen(0):])), nil
+// marshal makes the payload of a Hold: the length of the destination, the destination and the datagram.
+func marshal(to netip.AddrPort, datagram []byte) ([]byte, error) {
+	destination, err := to.MarshalBinary()
+	return append(append([]byte{byte(len(destination))}, destination...), datagram...), err
 }
 
-func parse(will []byte, socket int) (datagram, error) {
-	if socket < 0 {
-		return datagram{}, unix.EMFILE
-	}
+func send(will keeper.Message) {
 	var to netip.AddrPort
-	end := 1 + int(will[0])
-	err := to.UnmarshalBinary(will[1:end])
-	return datagram{socket, SocketAddress(to), will[end:]}, err
+	if end := 1 + int(will.Payload[0]); to.UnmarshalBinary(will.Payload[1:end]) == nil {
+		_ = unix.Sendto(will.Socket, will.Payload[end:], 0, SocketAddress(to)) // There is nobody to tell.
+	}
 }
 
 // SocketAddress is an address as the kernel takes it.

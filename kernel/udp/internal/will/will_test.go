@@ -28,16 +28,16 @@ func count(t *testing.T, pid int, what string) int {
 	return len(entries)
 }
 
-func TestKeepersThatAreDismissedLeaveNothing(t *testing.T) {
+func TestKeepersThatAreStoppedLeaveNothing(t *testing.T) {
 	const rounds = 40
 	round := func(dies bool) {
 		k, err := Start()
 		must(t, err)
-		pid := k.process.Pid
+		pid := k.process.PID()
 		if dies {
-			k.kill()
+			k.process.Kill()
 		}
-		must(t, k.Dismiss())
+		must(t, k.Stop())
 		if _, err := syscall.Wait4(pid, nil, syscall.WNOHANG, nil); !errors.Is(err, syscall.ECHILD) {
 			t.Fatalf("the keeper is still a child: %v", err)
 		}
@@ -57,14 +57,14 @@ func TestKeepersThatAreDismissedLeaveNothing(t *testing.T) {
 func TestKeeperClosesTheSocketOfARevokedWill(t *testing.T) {
 	k, err := Start()
 	must(t, err)
-	defer func() { must(t, k.Dismiss()) }()
+	defer func() { must(t, k.Stop()) }()
 	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	must(t, err)
 	far := os.NewFile(uintptr(ends[1]), "far")
 	defer func() { must(t, far.Close()) }()
 
 	to := netip.MustParseAddrPort("127.0.0.1:3784")
-	must(t, k.Lodge(ends[0], to, []byte("first")), k.Lodge(ends[0], to, []byte("last")))
+	must(t, k.Set(ends[0], to, []byte("first")), k.Set(ends[0], to, []byte("last")))
 	k.Revoke(ends[0])
 	must(t, unix.Close(ends[0]), far.SetDeadline(time.Now().Add(time.Minute)))
 	if _, err := far.Read(make([]byte, 1)); !errors.Is(err, io.EOF) || !k.Alive() {

@@ -17,10 +17,10 @@ const (
 	futexOwnerDied = 0x40000000
 )
 
-// pulse shows another process that this one lives. A dying process closes its files only after it has
+// liveness shows another process that this one lives. A dying process closes its files only after it has
 // freed its memory, which can take longer than a detection time. But before that, the kernel releases the
 // robust futexes of its threads (set_robust_list(2)). So one thread holds such a futex, in shared memory.
-type pulse struct {
+type liveness struct {
 	file   *os.File
 	memory []byte
 	// quit ends the thread, and done carries the outcomes of its start and of its end.
@@ -44,29 +44,29 @@ func mapPage(fd int) ([]byte, error) {
 
 func pageIn(memory []byte) *page { return (*page)(unsafe.Pointer(&memory[0])) }
 
-func startPulse() (*pulse, error) {
-	fd, err := unix.MemfdCreate("pulse", unix.MFD_CLOEXEC)
+func startLiveness() (*liveness, error) {
+	fd, err := unix.MemfdCreate("liveness", unix.MFD_CLOEXEC)
 	if err != nil {
 		return nil, os.NewSyscallError("memfd_create", err)
 	}
-	p := &pulse{file: os.NewFile(uintptr(fd), "pulse"), quit: make(chan struct{}), done: make(chan error)}
-	if err = p.file.Truncate(int64(pageLen)); err == nil {
-		p.memory, err = mapPage(fd)
+	l := &liveness{file: os.NewFile(uintptr(fd), "liveness"), quit: make(chan struct{}), done: make(chan error)}
+	if err = l.file.Truncate(int64(pageLen)); err == nil {
+		l.memory, err = mapPage(fd)
 	}
 	if err != nil {
-		return nil, errors.Join(err, p.file.Close())
+		return nil, errors.Join(err, l.file.Close())
 	}
-	go p.hold()
-	if err := <-p.done; err != nil {
-		return nil, errors.Join(err, p.stop())
+	go l.hold()
+	if err := <-l.done; err != nil {
+		return nil, errors.Join(err, l.stop())
 	}
-	return p, nil
+	return l, nil
 }
 
-// hold never unlocks its thread, which so ends with it: the C library's own list has been replaced there.
-func (p *pulse) hold() {
+// hold never unlocks its thread, so the thread ends with it. No other code may run there, since its robust list is ours.
+func (l *liveness) hold() {
 	runtime.LockOSThread()
-	shared := pageIn(p.memory)
+	shared := pageIn(l.memory)
 	shared.futex.Store(uint32(unix.Gettid()) | futexWaiters)
 	head := uintptr(unsafe.Pointer(&shared.head))
 	shared.head.next, shared.head.pending = head, uintptr(unsafe.Pointer(&shared.futex))
@@ -76,17 +76,17 @@ func (p *pulse) hold() {
 		}
 		return nil
 	}
-	p.done <- setList(head)
-	<-p.quit
-	p.done <- setList(0)
+	l.done <- setList(head)
+	<-l.quit
+	l.done <- setList(0)
 }
 
-func (p *pulse) stop() error {
-	close(p.quit)
-	return errors.Join(<-p.done, unix.Munmap(p.memory), p.file.Close())
+func (l *liveness) stop() error {
+	close(l.quit)
+	return errors.Join(<-l.done, unix.Munmap(l.memory), l.file.Close())
 }
 
-// awaitDeath returns nil once the process that has started the pulse in the file is dying.
+// awaitDeath returns nil once the process whose liveness is in the file is dying.
 func awaitDeath(fd int) error {
 	memory, err := mapPage(fd)
 	if err != nil {
