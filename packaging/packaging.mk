@@ -30,7 +30,7 @@ deb:
 	$(MAKE) install DESTDIR="$(DEB_ROOT)" PREFIX=/usr BINARIES=$(DIST)/$(ARCH)
 	install -D -m 644 packaging/debian/default "$(DEB_ROOT)/etc/default/mcastd"
 	install -D -m 644 -t "$(DEB_ROOT)/DEBIAN" packaging/debian/conffiles
-	install -m 755 -t "$(DEB_ROOT)/DEBIAN" packaging/debian/postinst packaging/debian/prerm
+	install -m 755 -t "$(DEB_ROOT)/DEBIAN" packaging/debian/postinst packaging/debian/prerm packaging/debian/postrm
 	sed "s|@VERSION@|$(VERSION)|; s|@ARCH@|$(ARCH)|" packaging/debian/control >"$(DEB_ROOT)/DEBIAN/control"
 	dpkg-deb --root-owner-group -Zgzip --build "$(DEB_ROOT)" "$(DIST)/mcastd_$(VERSION)_$(ARCH).deb"
 

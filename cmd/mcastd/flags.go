@@ -24,6 +24,7 @@ type settings struct {
 	logFormat     logFormat
 	limits        limits.Limits
 	subscriptions int
+	cleanup       bool
 	printVersion  bool
 }
 
@@ -54,6 +55,7 @@ func (s *settings) flags() *pflag.FlagSet {
 	limit(&s.limits.Interfaces, "max-interfaces", "interfaces of each protocol")
 	limit(&s.subscriptions, "max-subscriptions", "gNMI subscriptions")
 
+	flags.BoolVar(&s.cleanup, "cleanup", false, "end the forwarding that a stopped daemon has left in this network namespace, and exit")
 	flags.BoolVar(&s.printVersion, "version", false, "print the version and exit")
 	return flags
 }

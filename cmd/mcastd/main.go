@@ -39,19 +39,27 @@ func main() {
 	slog.SetDefault(log)
 	grpclog.SetLoggerV2(grpclog.NewLoggerV2(io.Discard, io.Discard, slog.NewLogLogger(log.Handler(), slog.LevelError).Writer()))
 
+	if s.cleanup {
+		if err = s.cleanUp(log); err != nil {
+			log.Error("mcastd cannot clean up", "error", err)
+		}
+	} else if err = runUntilSignal(&daemon{settings: s, log: log, droppedLogLines: queue.dropped.Load}); err != nil {
+		log.Error("mcastd cannot run", "error", err)
+	}
+	queue.close()
+	if err != nil {
+		os.Exit(1)
+	}
+}
+
+func runUntilSignal(d *daemon) error {
 	reloads := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	// From the first signal on, a second one ends the process at once.
 	context.AfterFunc(ctx, stop)
-	d := &daemon{settings: s, log: log, droppedLogLines: queue.dropped.Load, reloads: reloads}
-	status := 0
-	if err := d.run(ctx); err != nil {
-		log.Error("mcastd cannot run", "error", err)
-		status = 1
-	}
-	queue.close()
-	os.Exit(status)
+	d.reloads = reloads
+	return d.run(ctx)
 }
 
 func (s *settings) logHandler(out io.Writer) slog.Handler {

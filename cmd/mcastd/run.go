@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"mcastd/internal/version"
+	"mcastd/kernel/forward/dataplane"
 	"mcastd/models/state"
 	"mcastd/proto/actions"
 	"mcastd/protocols"
@@ -35,6 +36,11 @@ type daemon struct {
 // run is the daemon's life. It ends when the context does, or when any part fails.
 func (d *daemon) run(ctx context.Context) (err error) {
 	d.access.Log = d.log
+	presence, err := dataplane.Announce()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, presence.Close()) }()
 	if d.dir, err = statedir.Open(d.access.StateDir); err != nil {
 		return err
 	}

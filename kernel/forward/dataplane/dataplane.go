@@ -11,7 +11,9 @@ import (
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/kernel/forward/ebpf"
+	"mcastd/kernel/forward/internal/core"
 	"mcastd/kernel/forward/mroute"
+	"mcastd/kernel/internal/netns"
 )
 
 // Choice is the value of the --dataplane flag.
@@ -60,6 +62,15 @@ func New(choice Choice, options Options) (forward.Driver, error) {
 	case choice == Auto:
 		choice = EBPF
 	}
+	d, err := newDriver(choice, options)
+	if err != nil {
+		return nil, err
+	}
+	options.Log.Info("forwarding plane chosen", "dataplane", choice.String())
+	return d, nil
+}
+
+func newDriver(choice Choice, options Options) (*driver, error) {
 	cache, err := mroute.New()
 	if err != nil {
 		return nil, err
@@ -69,11 +80,15 @@ func New(choice Choice, options Options) (forward.Driver, error) {
 	if err != nil {
 		return nil, err
 	}
-	options.Log.Info("forwarding plane chosen", "dataplane", choice.String())
-	if choice == Kernel {
-		return &driver{cache, program, options.Log}, nil
+	namespace, err := netns.Current()
+	if err != nil {
+		return nil, err
 	}
-	return &driver{program, cache, options.Log}, nil
+	d := &driver{Driver: program, other: cache, bridges: &bridges{namespace: namespace, log: options.Log}, log: options.Log}
+	if choice == Kernel {
+		d.Driver, d.other = cache, program
+	}
+	return d, nil
 }
 
 // kernelSuffices reports whether the kernel routes multicast of every family that it has.
@@ -84,19 +99,20 @@ func kernelSuffices() bool {
 
 type driver struct {
 	forward.Driver
-	other forward.Driver
-	log   *slog.Logger
+	other   forward.Driver
+	bridges *bridges
+	log     *slog.Logger
 }
 
 // Open first removes what an earlier process left on the other plane, which would double every packet.
 func (d *driver) Open(family kernel.Family, report func(forward.Report)) (forward.Plane, error) {
-	left, failure := d.other.Open(family, func(forward.Report) {})
-	if failure == nil {
-		failure = left.Close()
-	}
+	failure := clearPlane(d.other, family)
 	plane, err := d.Driver.Open(family, report)
-	if err == nil && failure != nil {
+	if err != nil {
+		return nil, err
+	}
+	if failure != nil {
 		d.log.Warn("cannot clear the other forwarding plane", "family", family.String(), "error", failure)
 	}
-	return plane, err
+	return d.bridges.wrap(family, plane.(*core.Plane)), nil
 }
