@@ -27,11 +27,11 @@ func (s actionService) ClearPeer(_ context.Context, request *actions.ClearPeerRe
 	if err != nil {
 		return nil, err
 	}
-	return &actions.ClearPeerResponse{}, act(s.router.msdp, func(w *msdp.Worker) error { return w.ClearPeer(address) })
+	return &actions.ClearPeerResponse{}, act(s.router.defaultInstance.msdp, func(w *msdp.Worker) error { return w.ClearPeer(address) })
 }
 
 func (s actionService) ClearAllPeers(context.Context, *actions.ClearAllPeersRequest) (*actions.ClearAllPeersResponse, error) {
-	return &actions.ClearAllPeersResponse{}, act(s.router.msdp, (*msdp.Worker).ClearAllPeers)
+	return &actions.ClearAllPeersResponse{}, act(s.router.defaultInstance.msdp, (*msdp.Worker).ClearAllPeers)
 }
 
 func (s actionService) ClearSACache(_ context.Context, request *actions.ClearSACacheRequest) (*actions.ClearSACacheResponse, error) {
@@ -49,7 +49,7 @@ func (s actionService) ClearSACache(_ context.Context, request *actions.ClearSAC
 	if err != nil {
 		return nil, err
 	}
-	return &actions.ClearSACacheResponse{}, act(s.router.msdp, func(w *msdp.Worker) error {
+	return &actions.ClearSACacheResponse{}, act(s.router.defaultInstance.msdp, func(w *msdp.Worker) error {
 		_, err := w.ClearSACache(filter)
 		return err
 	})
@@ -65,7 +65,7 @@ func (s actionService) ClearGroups(_ context.Context, request *actions.ClearGrou
 	default:
 		return nil, status.Error(codes.InvalidArgument, "protocol must be PROTOCOL_IGMP or PROTOCOL_MLD")
 	}
-	return &actions.ClearGroupsResponse{}, act(s.router.members[family], func(w *igmpmld.Worker) error {
+	return &actions.ClearGroupsResponse{}, act(s.router.defaultInstance.members[family], func(w *igmpmld.Worker) error {
 		return w.ClearGroups(igmpmld.ClearRequest{
 			Interface: request.GetInterfaceName(), AllInterfaces: request.GetAllInterfaces(),
 			Group: request.GetGroupAddress(), Source: request.GetSourceAddress(),

@@ -13,7 +13,7 @@ import (
 // longName matches ygot's names, which spell out the whole path, and captures the part that tells
 // one node from another.
 var longName = regexp.MustCompile(
-	`^(?:E_)?[A-Za-z]+_(?:Routing_ControlPlaneProtocols_ControlPlaneProtocol_|Routing_ControlPlaneProtocols_|Interfaces_|Acls_|KeyChains_)(.+)$`)
+	`^(?:E_)?[A-Za-z]+_(?:Routing_ControlPlaneProtocols_ControlPlaneProtocol_|Routing_ControlPlaneProtocols_|Routing_Multicast_|Interfaces_|Acls_|KeyChains_)(.+)$`)
 
 // shortNames returns a source file that gives the types and constants of the bindings names that
 // fit on a line, such as MsdpPeersPeer.

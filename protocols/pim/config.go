@@ -4,6 +4,7 @@ import (
 	"mcastd/kernel"
 	"mcastd/models"
 	"mcastd/models/schema"
+	"mcastd/protocols/internal/mfib"
 	"mcastd/protocols/limits"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/bidir"
@@ -54,17 +55,16 @@ func checkLinks(links map[string]base.LinkConfig, family kernel.Family, limit in
 	if len(links) > limit {
 		return schema.Errorf(path, "%d %v interfaces are more than the limit of %d, which --max-interfaces raises", len(links), family, limit)
 	}
-	forwarding := 0
+	budget, shared := plane.(*mfib.LinkBudget)
+	if !shared {
+		budget = mfib.NewLinkBudget(plane)
+	}
 	for name, link := range links {
-		switch {
-		case name == loopback:
-		case link.Bidir:
-			forwarding += 2 // As forward.Driver asks.
-		case link.Sparse || link.Dense:
-			forwarding++
+		if name != loopback && (link.Sparse || link.Dense || link.Bidir) {
+			budget.Add(name, link.Bidir)
 		}
 	}
-	if err := plane.CheckLinks(forwarding); err != nil {
+	if err := budget.CheckLinks(0); err != nil {
 		return schema.Errorf(path, "%v: %v", family, err)
 	}
 	return nil

@@ -8,6 +8,7 @@ import (
 	"mcastd/kernel/forward"
 	"mcastd/models/state"
 	"mcastd/protocols/exchange"
+	"mcastd/protocols/internal/mfib"
 	"mcastd/protocols/limits"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
@@ -23,7 +24,9 @@ type Env struct {
 	Links   kernel.Links
 	Routes  kernel.Routes
 	Sockets kernel.Sockets
-	Driver  forward.Driver
+	// MFIB is the instance's forwarding table. If it is nil, the worker has one to itself, on Driver.
+	MFIB   *mfib.Table
+	Driver forward.Driver
 	// MSDP and BFD may be nil. MSDP is for IPv4 only.
 	MSDP   exchange.SourceAnnouncer
 	BFD    exchange.BFDService
@@ -45,8 +48,8 @@ type Worker struct {
 func New(l *loop.Loop, env Env) *Worker {
 	w := &Worker{}
 	w.router = base.New(l, base.Env{
-		Family: env.Family, Links: env.Links, Routes: env.Routes, Sockets: env.Sockets, Driver: env.Driver,
-		BFD: env.BFD, Store: env.Store, Log: env.Log, Limits: env.Limits,
+		Family: env.Family, Links: env.Links, Routes: env.Routes, Sockets: env.Sockets,
+		MFIB: env.MFIB, Driver: env.Driver, BFD: env.BFD, Store: env.Store, Log: env.Log, Limits: env.Limits,
 	}, w.mapGroup)
 	w.rps = newRPSet(w.router, w.mappingsChanged)
 	w.sparse = sm.New(w.router, sm.Env{MSDP: env.MSDP, Invalid: w.rps.Invalid})

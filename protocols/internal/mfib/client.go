@@ -116,8 +116,9 @@ func (c *Client) GiveUpRestart() {
 func (c *Client) Stop() {
 	t := c.table
 	c.running, c.settings, c.configured = false, Settings{}, true
-	if !t.anyClient(func(c *Client) bool { return c.settings.Enabled }) {
+	if !t.enabled() {
 		t.retry.Stop()
+		t.openError = ""
 	}
 	switch {
 	case t.plane == nil:
@@ -137,8 +138,18 @@ func (c *Client) Attach(link *kernel.Link) error {
 	if err != nil {
 		c.Detach(link.Index)
 		c.RetryLater()
+		return err
 	}
-	return err
+	c.table.links[link.Index] = link
+	return nil
+}
+
+// LinkName returns the name of an attached link.
+func (c *Client) LinkName(index kernel.LinkIndex) (string, bool) {
+	if link := c.table.links[index]; link != nil {
+		return link.Name, true
+	}
+	return "", false
 }
 
 // Detach takes a link from the plane at the end of the turn, unless a client Uses it then.

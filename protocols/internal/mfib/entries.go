@@ -160,8 +160,7 @@ func (e *entries) install(flow forward.Flow, author *Route) {
 	if err == nil {
 		delete(e.undeleted, flow)
 	} else {
-		first.client.Refused(flow, err)
-		first.client.RetryLater()
+		e.refused(flow, first.client, err)
 	}
 	e.record(flow, first, author, true, err)
 }
@@ -197,9 +196,14 @@ func (e *entries) delete(flow forward.Flow, client *Client) {
 	if client == nil {
 		client = t.clients[len(t.clients)-1]
 	}
+	e.refused(flow, client, err)
+	e.undeleted[flow] = struct{}{}
+}
+
+func (e *entries) refused(flow forward.Flow, client *Client, err error) {
+	e.table.status.refusedChanges++
 	client.Refused(flow, err)
 	client.RetryLater()
-	e.undeleted[flow] = struct{}{}
 }
 
 // retry gives up after a few refusals, so that a full plane costs little. It starts at a random

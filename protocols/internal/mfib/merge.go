@@ -11,7 +11,7 @@ import (
 func (e *entries) merge(flow forward.Flow, first *Route) forward.Entry {
 	entry, last := first.entry, first
 	for route := first.next; route != nil; route = route.next {
-		entry.Out, last = union(entry.Out, route.entry.Out), route
+		entry.Out, last = union(entry.Out, e.inVRFOf(entry.In, route.entry.Out)), route
 		// A client registers and taps on the assumption that its own incoming interface is in force.
 		if route.entry.In == entry.In {
 			entry.Register, entry.Tap = entry.Register || route.entry.Register, max(entry.Tap, route.entry.Tap)
@@ -23,9 +23,17 @@ func (e *entries) merge(flow forward.Flow, first *Route) forward.Entry {
 	// The entry hides BIDIR's (*,G) from its source. That must not take packets where it is not the DF.
 	if shared := e.routes[forward.Flow{Group: flow.Group}]; shared != nil &&
 		(accepts(shared.entry, entry.In) || !shared.client.Uses(entry.In)) {
-		entry.Out = union(entry.Out, shared.entry.Out)
+		entry.Out = union(entry.Out, e.inVRFOf(entry.In, shared.entry.Out))
 	}
 	return entry
+}
+
+// inVRFOf keeps one client's incoming interface from feeding another's links in another VRF.
+func (e *entries) inVRFOf(in kernel.LinkIndex, out []kernel.LinkIndex) []kernel.LinkIndex {
+	links := e.table.links
+	return slices.DeleteFunc(slices.Clone(out), func(link kernel.LinkIndex) bool {
+		return links[in] != nil && links[link] != nil && links[link].VRF != links[in].VRF
+	})
 }
 
 // splitBySource reports whether a (*,G) route must stay out of the plane; see Handlers.Covers.

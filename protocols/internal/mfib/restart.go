@@ -55,7 +55,7 @@ func (s *restart) hold() (longest time.Duration) {
 func (s *restart) begin() {
 	t := s.table
 	found := t.plane.Inherited()
-	if !t.graceful() || len(found) == 0 {
+	if len(found) == 0 {
 		s.dropInherited()
 		return
 	}

@@ -1,6 +1,7 @@
 package mfib
 
 import (
+	"net/netip"
 	"slices"
 
 	"mcastd/kernel"
@@ -109,6 +110,12 @@ func (c *Client) Other(flow forward.Flow) (forward.Entry, bool) {
 		}
 	}
 	return forward.Entry{}, false
+}
+
+// HasSharedTree reports whether a client has a (*,G) route for the group.
+func (c *Client) HasSharedTree(group netip.Addr) bool {
+	_, found := c.table.entries.sharedTrees[group]
+	return found
 }
 
 // OthersFlows returns, in order, the (S,G) that other clients want and that match.

@@ -7,6 +7,7 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
+	"mcastd/models/state"
 	"mcastd/protocols/loop"
 )
 
@@ -17,18 +18,24 @@ const retryInterval = time.Second
 type Env struct {
 	Family kernel.Family
 	Driver forward.Driver
-	Log    *slog.Logger
+	// Store is nil for a table that publishes no state.
+	Store *state.Store
+	Log   *slog.Logger
 }
 
 // Table opens the plane for the first client that starts, and closes it after the last.
 type Table struct {
-	loop *loop.Loop
-	env  Env
+	loop   *loop.Loop
+	env    Env
+	config Config
 	// clients is in the order of their owners.
 	clients []*Client
 
 	// plane is nil while no client runs.
-	plane forward.Plane
+	plane     forward.Plane
+	openError string
+	// links has the attached links.
+	links map[kernel.LinkIndex]*kernel.Link
 	// frozen is set during a graceful stop, which must leave the plane as it is.
 	frozen bool
 	// persistent means that the plane would go on forwarding after a crash.
@@ -40,18 +47,29 @@ type Table struct {
 	entries entries
 	restart restart
 	reports reports
+	status  status
 }
 
 // New returns a table that leaves the plane alone until all its clients are configured.
 func New(l *loop.Loop, env Env) *Table {
 	env.Log = env.Log.With("family", env.Family.String())
-	t := &Table{loop: l, env: env}
+	t := &Table{loop: l, env: env, links: make(map[kernel.LinkIndex]*kernel.Link)}
 	t.retry.Init(l, t.tryAgain)
 	t.entries.init(t)
 	t.restart.init(t)
 	t.reports.table = t
+	t.status.init(t)
 	return t
 }
+
+// Apply takes a configuration. The clients get theirs later in the same turn.
+func (t *Table) Apply(config Config) { t.config = config }
+
+// Stop removes the table's state. The plane ends with the last client.
+func (t *Table) Stop() { t.status.close() }
+
+// GracefulRestart reports whether a client with no such setting of its own is to outlast the process.
+func (t *Table) GracefulRestart() bool { return t.config.gracefulRestart }
 
 // Join adds a client. The first call gives the table its place among the loop's inboxes and flushes.
 func (t *Table) Join(owner Owner, handlers Handlers) *Client {
@@ -67,6 +85,10 @@ func (t *Table) Join(owner Owner, handlers Handlers) *Client {
 
 func (t *Table) anyClient(is func(*Client) bool) bool { return slices.ContainsFunc(t.clients, is) }
 
+func (t *Table) enabled() bool {
+	return t.anyClient(func(c *Client) bool { return c.settings.Enabled })
+}
+
 func (t *Table) graceful() bool {
 	return t.anyClient(func(c *Client) bool { return c.settings.Graceful })
 }
@@ -79,9 +101,10 @@ func (t *Table) inUse(link kernel.LinkIndex) bool {
 func (t *Table) open() error {
 	plane, err := t.env.Driver.Open(t.env.Family, t.reports.post)
 	if err != nil {
+		t.openError = err.Error()
 		return err
 	}
-	t.plane = plane
+	t.plane, t.openError = plane, ""
 	t.restart.begin()
 	t.persist()
 	return nil
@@ -94,6 +117,7 @@ func (t *Table) close() {
 		t.warnOf("cannot close the forwarding plane", t.plane.Close())
 	}
 	t.plane, t.frozen, t.persistent, t.detaching = nil, false, false, nil
+	clear(t.links)
 	t.restart.reset()
 	t.entries.init(t)
 }
@@ -111,7 +135,7 @@ func (t *Table) clearLeftovers() {
 		return
 	}
 	t.leftoversHandled = true
-	if t.anyClient(func(c *Client) bool { return c.settings.Enabled }) {
+	if t.enabled() {
 		return
 	}
 	plane, err := t.env.Driver.Open(t.env.Family, func(forward.Report) {})
@@ -146,6 +170,7 @@ func (t *Table) flush() {
 	if t.writable() {
 		t.settle()
 	}
+	t.status.publish(t)
 }
 
 // settle does what was put off until the end of the turn.
@@ -155,6 +180,7 @@ func (t *Table) settle() {
 	for _, link := range t.detaching {
 		if !t.inUse(link) {
 			t.plane.Detach(link)
+			delete(t.links, link)
 		}
 	}
 	t.detaching = nil

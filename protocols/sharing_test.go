@@ -1,0 +1,151 @@
+package protocols_test
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"mcastd/kernel"
+	"mcastd/kernel/forward"
+)
+
+// These tests are of flows that both a static route and PIM want.
+
+func anySource(flow forward.Flow) forward.Flow { return forward.Flow{Group: flow.Group} }
+
+func TestOutgoingInterfacesAreTheUnionFromTheFirstPacket(t *testing.T) {
+	for _, mode := range []string{"sm", "dm", "bidir"} {
+		for name, add := range map[string]func(*rig, forward.Flow){
+			"exact": func(r *rig, flow forward.Flow) { r.exact("tv", flow, e1, e2) },
+			"range": func(r *rig, _ forward.Flow) { r.route("tv", "", r.groups(), e1, e2) },
+		} {
+			t.Run(mode+"/"+name, func(t *testing.T) {
+				bothFamilies(t, func(t *testing.T, r *rig) {
+					flow := r.flow(e1, 2, 1)
+					add(r, flow)
+					r.runPIM(mode, "", e1, e3, e4)
+					r.member(e3, anySource(flow))
+					r.apply()
+					both, onlyPIM := []kernel.LinkIndex{e2, e3}, []kernel.LinkIndex{e3}
+					if mode == "bidir" { // It also forwards towards the RP.
+						both, onlyPIM = append(both, e4), append(onlyPIM, e4)
+					}
+					r.clock.Advance(10 * time.Second)
+					r.keepSending(300*time.Second, flow, e1, both...)
+					if out := r.flowRow("tv", flow).GetOutgoingInterface(); !slices.Contains(out, "e3") {
+						t.Errorf("the flow's state lists %v, without PIM's interface", out)
+					}
+					// The source comes back after PIM has forgotten it.
+					r.clock.Advance(500 * time.Second)
+					r.keepSending(2*time.Second, flow, e1, both...)
+
+					r.routes = nil
+					r.apply()
+					r.keepSending(2*time.Second, flow, e1, onlyPIM...)
+					add(r, flow)
+					r.apply()
+					r.keepSending(2*time.Second, flow, e1, both...)
+					r.pim = ""
+					r.apply()
+					r.keepSending(2*time.Second, flow, e1, e2)
+				})
+			})
+		}
+	}
+}
+
+func TestARouteForAnySourceLeavesSourcesElsewhereToPIM(t *testing.T) {
+	for _, mode := range []string{"sm", "bidir"} {
+		t.Run(mode, func(t *testing.T) {
+			bothFamilies(t, func(_ *testing.T, r *rig) {
+				local, pushed := r.flow(e1, 2, 1), r.flow(9, 2, 1)
+				r.route("provider", "", r.groups(), e2)
+				r.runPIM(mode, "", e1, e3, e4)
+				r.member(e3, anySource(local))
+				r.apply()
+				r.clock.Advance(10 * time.Second)
+				if mode == "sm" {
+					r.keepSending(300*time.Second, local, e1, e3)
+					return
+				}
+				r.keepSending(300*time.Second, local, e1, e3, e4)
+				r.expect(pushed, e2, e3, e4)
+			})
+		})
+	}
+}
+
+func TestPIMThatStartsLaterLearnsOfARunningStaticFlow(t *testing.T) {
+	bothFamilies(t, func(_ *testing.T, r *rig) {
+		flow := r.flow(e1, 2, 1)
+		r.exact("tv", flow, e1, e2)
+		r.apply()
+		r.runPIM("sm", "", e1, e3)
+		r.member(e3, anySource(flow))
+		r.apply()
+		for range 3 {
+			r.send(flow, e1, 64)
+			r.clock.Advance(500 * time.Millisecond)
+		}
+		r.keepSending(5*time.Second, flow, e1, e2, e3)
+	})
+}
+
+func TestNothingCrossesIntoPIMsInterfacesFromAnotherVRF(t *testing.T) {
+	bothFamilies(t, func(_ *testing.T, r *rig) {
+		for _, index := range []kernel.LinkIndex{e2, e4} {
+			link := ethernet(index)
+			link.VRF = 10
+			r.host.SetLink(link)
+		}
+		flow := r.flow(e1, 2, 1)
+		r.exact("red", flow, e2, e4)
+		r.runPIM("sm", "", e1, e3)
+		r.member(e3, flow)
+		r.apply()
+		r.clock.Advance(time.Second)
+		r.expect(flow, e2, e4)
+	})
+}
+
+func TestBothClientsKeepForwardingThroughPIMsGracefulRestart(t *testing.T) {
+	for name, end := range map[string]func(*rig){"stop": (*rig).stop, "kill": (*rig).kill} {
+		t.Run(name, func(t *testing.T) {
+			bothFamilies(t, func(_ *testing.T, r *rig) {
+				flow := r.flow(e1, 2, 1)
+				r.route("tv", "", r.groups(), e1, e2)
+				r.runPIM("sm", `"graceful-restart": {"enabled": true, "duration": 10},`, e1, e3)
+				r.member(e3, anySource(flow))
+				r.apply()
+				r.clock.Advance(time.Second)
+				r.keepSending(time.Second, flow, e1, e2, e3)
+				end(r)
+				r.keepSending(time.Second, flow, e1, e2, e3)
+				r.apply()
+				r.keepSending(20*time.Second, flow, e1, e2, e3)
+			})
+		})
+	}
+}
+
+func TestPIMWithoutGracefulRestartLeavesOnlyStaticRoutesBehind(t *testing.T) {
+	bothFamilies(t, func(t *testing.T, r *rig) {
+		flow := r.flow(e1, 2, 1)
+		r.multicast = `"graceful-restart": {"enabled": true},`
+		r.route("tv", "", r.groups(), e1, e2)
+		r.runPIM("sm", "", e1, e3)
+		r.member(e3, anySource(flow))
+		r.apply()
+		r.clock.Advance(time.Second)
+		r.expect(flow, e1, e2, e3)
+		r.stop()
+		r.expect(flow, e1, e2)
+		if links := r.plane.Links(r.family); !slices.Equal(links, []kernel.LinkIndex{e1, e2}) {
+			t.Errorf("the links %v are still attached", links)
+		}
+		r.apply()
+		r.expect(flow, e1, e2)
+		r.clock.Advance(1500 * time.Millisecond)
+		r.expect(flow, e1, e2, e3)
+	})
+}
