@@ -36,6 +36,13 @@ type downstream struct {
 	state joinState
 	// expiry is ET, and pending PPT.
 	expiry, pending loop.Timer
+	// joins holds each neighbour's last Join, until it prunes.
+	joins []neighborJoin
+}
+
+type neighborJoin struct {
+	neighbor *base.Neighbor
+	expires  time.Time
 }
 
 func (t *tree) search(link *base.Link) int {
@@ -94,19 +101,40 @@ func (d *downstream) enter(state joinState, reason string) {
 	d.pending.Stop()
 	if state == noInfo {
 		d.expiry.Stop()
+		d.joins = nil
 	}
 	d.tree.Touch()
 }
 
 // receiveJoin never shortens the holdtime that another router of the link has asked for (RFC 7761 §4.5.1).
-func (d *downstream) receiveJoin(holdtime time.Duration) {
+func (d *downstream) receiveJoin(from *base.Neighbor, holdtime time.Duration) {
 	d.enter(join, "received a Join")
 	d.expiry.Extend(holdtime)
+	d.forgetJoin(from)
+	d.joins = append(d.joins, neighborJoin{from, d.tree.router().Loop.Now().Add(holdtime)})
 }
 
-func (d *downstream) receivePrune() {
+// forgetJoin also drops the Joins that have ended. It returns how long the longest of the others holds.
+func (d *downstream) forgetJoin(from *base.Neighbor) (others time.Duration) {
+	now := d.tree.router().Loop.Now()
+	d.joins = slices.DeleteFunc(d.joins, func(j neighborJoin) bool {
+		return j.neighbor == from || !j.neighbor.Alive() || !j.expires.After(now)
+	})
+	for _, j := range d.joins {
+		others = max(others, j.expires.Sub(now))
+	}
+	return others
+}
+
+// receivePrune waits for no override while another neighbour's Join holds. The spokes of a hub do not hear
+// each other's Prunes, so none would come in time.
+func (d *downstream) receivePrune(from *base.Neighbor) {
+	others := d.forgetJoin(from)
 	switch delay := d.link.PrunePending(); {
 	case d.state != join:
+	case others > delay:
+		d.expiry.Hasten(others)
+		d.tree.Touch()
 	case delay == 0:
 		d.enter(noInfo, "received a Prune that nobody can override")
 	default:

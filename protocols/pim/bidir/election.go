@@ -28,7 +28,7 @@ type candidate struct {
 }
 
 func (b candidate) elected() bool { return b.address.IsValid() }
-func (b candidate) hasPath() bool { return b.elected() && b.metric.Compare(infinite) < 0 }
+func (b candidate) hasPath() bool { return b.elected() && b.metric.Preference < packet.MaxPreference }
 
 // beats compares as an assert does, except that a router with no path beats nobody. Two such routers
 // would otherwise answer each other's Offers for ever.
@@ -147,6 +147,14 @@ func (e *election) enterWin(reason string) {
 	e.timer.Start(winnerPeriod)
 }
 
+// queryDF has the DF announce itself and its metric, which it need do only in answer to an Offer (RFC 5015
+// §3.5.2.2). Unlike an election, it changes nothing if there is no answer.
+func (e *election) queryDF() {
+	if e.state == lose && !e.timer.Running() {
+		e.setTimer(e.opLow())
+	}
+}
+
 func (e *election) send(subtype packet.DFSubtype) {
 	e.link.Send(&packet.DFElection{
 		Subtype: subtype, RP: e.rpa.address, Metric: e.self.metric,
@@ -155,7 +163,7 @@ func (e *election) send(subtype packet.DFSubtype) {
 }
 
 func (e *election) timeOut() {
-	switch {
+	switch wait := e.rpa.mode.helloWait(e.link); {
 	case e.state == backoff:
 		// The Pass makes another router forward, so this one must have stopped.
 		e.enterLose(e.best, "the backoff period is over")
@@ -169,10 +177,15 @@ func (e *election) timeOut() {
 		} else {
 			e.enterWin("the Winner messages have been sent")
 		}
+	case e.state == offer && wait > 0 && e.self.hasPath() && !e.df.elected():
+		// The DF's answer would be dropped if it came before its Hello, and then there would be two DFs, or
+		// none after a Pass.
+		e.setTimer(wait)
 	case e.count < e.settings().Robustness:
 		e.send(packet.DFOffer)
 		e.count++
 		e.timer.Start(e.opLow())
+	case e.state == lose: // Nobody has answered queryDF.
 	case e.self.hasPath():
 		e.enterWin("no better router has answered the Offers")
 		e.send(packet.DFWinner)
@@ -221,12 +234,7 @@ func (e *election) neighborChanged(neighbor *base.Neighbor, event base.NeighborE
 				e.setTimer(restartGrace)
 			}
 		}
-		if e.state == win {
-			e.send(packet.DFWinner) // RFC 5015 §3.5.1
-		}
-		if e.state == offer {
-			e.count = 0 // It has heard none of the Offers so far.
-		}
+		e.meetNeighbor(neighbor, event)
 	case base.NeighborDown:
 		if neighbor.Address == e.df.address {
 			e.restart(candidate{}, "the DF is no longer a neighbor")
@@ -235,5 +243,21 @@ func (e *election) neighborChanged(neighbor *base.Neighbor, event base.NeighborE
 		if neighbor.Address == e.df.address && !neighbor.Hello.Bidir {
 			e.restart(candidate{}, "the DF no longer runs BIDIR")
 		}
+	}
+}
+
+// meetNeighbor handles a neighbour that is new or has restarted. A new one may be the DF, whose messages
+// were dropped until its Hello came.
+func (e *election) meetNeighbor(neighbor *base.Neighbor, event base.NeighborEvent) {
+	switch {
+	case e.state == win:
+		e.send(packet.DFWinner) // RFC 5015 §3.5.1
+	case e.state == offer:
+		e.count = 0 // It has heard none of the Offers so far.
+	case e.state != lose || event != base.NeighborUp || !neighbor.Hello.Bidir:
+	case e.df.elected():
+		e.queryDF()
+	default:
+		e.restart(candidate{}, "a new neighbor may be the DF")
 	}
 }

@@ -3,11 +3,22 @@ package bidir
 import (
 	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
+	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
+	"time"
 )
 
-// maxRaises is how often in a row the floor may rise before the DFs are taken to form a cycle.
-const maxRaises = 16
+const (
+	// maxRaises is how often in a row the floor may rise before the DFs are taken to form a cycle.
+	maxRaises = 16
+	// A DF need not announce a better metric (RFC 5015 Figure 3), so it is asked: every verifyPeriod, and when
+	// this router's own route changes. The DF's route may change later, so it is asked again after verifyDelay.
+	verifyPeriod = winnerPeriod + 5*time.Second
+	verifyDelay  = 5 * time.Second
+	// announcerPeriod replaces verifyPeriod for a DF that repeats its Winner unasked. If that one is silent it
+	// may be restarting and still forwarding, and an unanswered Offer would have another router take over.
+	announcerPeriod = 3 * winnerPeriod
+)
 
 type floorState uint8
 
@@ -35,6 +46,12 @@ type floor struct {
 	// holdDown runs after each raise, for as long as a DF takes to hand over. raises counts those within it.
 	holdDown loop.Timer
 	raises   int
+	// verify runs while the floor is above the route's metric. lastWinner is when the upstream link had one.
+	verify     loop.Timer
+	lastWinner time.Time
+	// route and upstream are those of the last pathChanged.
+	route    packet.Metric
+	upstream *base.Link
 }
 
 func justWorse(m packet.Metric) packet.Metric {
@@ -46,8 +63,8 @@ func justWorse(m packet.Metric) packet.Metric {
 
 func isWorse(a, b packet.Metric) bool { return a.Compare(b) > 0 }
 
-// updateFloor reports whether the advertised metric has changed. While the upstream link is between two
-// DFs, the floor stays where it was.
+// updateFloor reports whether the advertised metric has changed. While the upstream link has no DF, the
+// floor stays where it was until it is next verified.
 func (a *rpa) updateFloor() bool {
 	f := &a.floor
 	before := f.advertised
@@ -58,8 +75,14 @@ func (a *rpa) updateFloor() bool {
 	case !e.isDF() && e.df.hasPath():
 		a.followDF(e)
 	}
-	if f.advertised = a.path.Metric; isWorse(f.least, f.advertised) {
+	if isWorse(f.least, a.path.Metric) {
 		f.advertised = f.least
+		if !f.verify.Running() {
+			f.verify.Start(verifyPeriod)
+		}
+	} else {
+		f.advertised = a.path.Metric
+		f.verify.Stop()
 	}
 	if f.state == inCycle { // Raising the cost alone would never lose to a route of a worse protocol.
 		f.advertised.Preference = max(f.advertised.Preference, packet.MaxPreference-1)
@@ -106,4 +129,37 @@ func (a *rpa) upstreamChanged() {
 	if a.updateFloor() {
 		a.updateElections()
 	}
+}
+
+// verifyFloor asks the upstream DF for its metric, if the floor has any effect.
+func (a *rpa) verifyFloor() {
+	if e := a.elections[a.upstream()]; e != nil && a.floor.verify.Running() {
+		e.queryDF()
+	}
+}
+
+// verifyFloorIfRerouted takes a new route as a sign that the upstream DF has one too.
+func (a *rpa) verifyFloorIfRerouted() {
+	f := &a.floor
+	if (f.route != a.path.Metric || f.upstream != a.upstream()) && f.verify.Running() {
+		a.verifyFloor()
+		f.verify.Hasten(verifyDelay)
+	}
+	f.route, f.upstream = a.path.Metric, a.upstream()
+}
+
+func (a *rpa) verifyTimedOut() {
+	if e := a.elections[a.upstream()]; e != nil && e.state == lose && !e.df.elected() {
+		a.floor.least = packet.Metric{}
+	}
+	a.upstreamChanged()
+	a.verifyFloor()
+}
+
+func (a *rpa) receiveUpstreamWinner() {
+	f, now := &a.floor, a.mode.router.Loop.Now()
+	if periodic := (now.Sub(f.lastWinner) - winnerPeriod).Abs() < time.Second; periodic && f.verify.Running() {
+		f.verify.Start(announcerPeriod)
+	}
+	f.lastWinner = now
 }

@@ -96,7 +96,7 @@ func TestMembersAreServedAgainWhenTheirLinkReturns(t *testing.T) {
 	w.SetLink(stub, false)
 	w.expectJoins("up: join to 1", "up: prune to 1")
 	w.SetLink(stub, true)
-	w.Wait(time.Second)
+	w.Wait(helloWait + time.Second)
 	w.Forwards(up, "stub")
 }
 

@@ -29,7 +29,10 @@ type world struct {
 	r1, r3, r7 *modetest.Peer
 }
 
-// newWorld returns as the elections begin.
+// helloWait is how long a new link waits for Hellos.
+const helloWait = 5600 * ms
+
+// newWorld returns as the elections begin, on links that have been up for some time.
 func newWorld(t *testing.T, family kernel.Family, prepare ...func(*modetest.Rig)) *world {
 	t.Helper()
 	w := &world{Rig: modetest.New(t, family, base.Bidir)}
@@ -42,8 +45,9 @@ func newWorld(t *testing.T, family kernel.Family, prepare ...func(*modetest.Rig)
 
 func (w *world) start() {
 	w.Start(func(router *base.Router) { w.mode = bidir.New(router) })
-	w.Do(func() { w.mode.SetRPs([]netip.Addr{w.Mapping.RP}) })
 	w.r1, w.r3, w.r7 = w.Peer(up, 1), w.Peer(lan, 3), w.Peer(lan, 7)
+	w.Wait(helloWait)
+	w.Do(func() { w.mode.SetRPs([]netip.Addr{w.Mapping.RP}) })
 }
 
 // elect makes router 1 the upstream DF, and this router the DF of its other links.

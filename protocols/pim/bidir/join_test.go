@@ -78,7 +78,7 @@ func TestUpstreamTable(t *testing.T) {
 		{"join not desired", func(w *world, _ *modetest.Peer) { w.Leave(stub) }, []string{"up: prune to 1"}, "", 0, 0},
 		{"see join", func(w *world, r2 *modetest.Peer) { r2.Join(1, w.wildcard()) }, nil, "up: join to 1", 66 * time.Second, 84 * time.Second},
 		{"see prune", func(w *world, r2 *modetest.Peer) { r2.Prune(1, w.wildcard()) }, nil, "up: join to 1", 0, 2500 * ms},
-		{"see prune echo", func(w *world, _ *modetest.Peer) { w.r1.Prune(1, w.wildcard()) }, nil, "up: join to 1", 0, 2500 * ms},
+		{"see prune echo", func(w *world, _ *modetest.Peer) { w.r1.Prune(1, w.wildcard()) }, []string{"up: join to 1"}, "up: join to 1", period - time.Second, period},
 		{"see prune to another", func(w *world, _ *modetest.Peer) { w.r1.Prune(2, w.wildcard()) }, nil, "up: join to 1", period - time.Second, period},
 		{"generation id", func(w *world, _ *modetest.Peer) { w.r1.Restart() }, nil, "up: join to 1", 0, 2500 * ms},
 		{

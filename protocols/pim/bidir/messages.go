@@ -14,6 +14,9 @@ func (e *election) receive(from netip.Addr, m *packet.DFElection) {
 		e.receiveOffer(sender)
 	case m.Subtype == packet.DFWinner:
 		e.receiveDF(sender, sender)
+		if e.link == e.rpa.upstream() {
+			e.rpa.receiveUpstreamWinner()
+		}
 	case e.link.Kernel.Owns(m.Target):
 		e.receiveForUs(sender, m)
 	case m.Subtype == packet.DFPass:
@@ -37,6 +40,9 @@ func (e *election) receiveOffer(sender candidate) {
 		e.enter(backoff, e.self, "received a better Offer")
 		e.send(packet.DFBackoff)
 		e.timer.Start(e.settings().BackoffPeriod)
+		if (candidate{e.self.address, e.rpa.path.Metric}).beats(sender) {
+			e.rpa.verifyFloor() // The link is about to be lost for the floor alone.
+		}
 	case better:
 		e.enter(offer, e.df, "received a better Offer")
 		e.setTimer(e.opHigh())

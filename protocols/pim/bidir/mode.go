@@ -25,6 +25,8 @@ type Mode struct {
 
 	// links holds the links that hold elections.
 	links map[*base.Link]struct{}
+	// hellosDue holds, for each link that sends Hellos, by when all its routers must have answered the first.
+	hellosDue map[*base.Link]time.Time
 	// listed holds the RP set's addresses, and rpas those of them and of the trees that are in use.
 	listed   map[netip.Addr]bool
 	rpas     map[netip.Addr]*rpa
@@ -40,7 +42,7 @@ type Mode struct {
 func New(router *base.Router) *Mode {
 	m := &Mode{
 		router: router, tables: newTables(router.Store, router.Family),
-		links: map[*base.Link]struct{}{}, rpas: map[netip.Addr]*rpa{},
+		links: map[*base.Link]struct{}{}, hellosDue: map[*base.Link]time.Time{}, rpas: map[netip.Addr]*rpa{},
 	}
 	router.SetMode(base.Bidir, m)
 	router.Handle(packet.TypeDFElection, m.receive)
@@ -80,6 +82,11 @@ func (m *Mode) sortedRPAs() []*rpa {
 }
 
 func (m *Mode) linkChanged(link *base.Link) {
+	if _, known := m.hellosDue[link]; !link.Speaks() {
+		delete(m.hellosDue, link)
+	} else if !known {
+		m.hellosDue[link] = m.router.Loop.Now().Add(m.router.HelloWait())
+	}
 	before := len(m.links)
 	if link.Runs(base.Bidir) && !link.Kernel.Loopback {
 		m.links[link] = struct{}{}
@@ -95,6 +102,11 @@ func (m *Mode) linkChanged(link *base.Link) {
 	if before == 0 || len(m.links) == 0 {
 		m.reconcile()
 	}
+}
+
+// helloWait is for how much longer the link may have routers that are not neighbours yet.
+func (m *Mode) helloWait(link *base.Link) time.Duration {
+	return max(m.hellosDue[link].Sub(m.router.Loop.Now()), 0)
 }
 
 func (m *Mode) neighborChanged(neighbor *base.Neighbor, event base.NeighborEvent) {
@@ -119,9 +131,11 @@ func (m *Mode) receive(received base.Received) {
 	switch {
 	case !link.Runs(base.Bidir):
 		m.router.Reject(packet.TypeDFElection, base.WrongMode)
-	case a == nil:
+	case a == nil || a.elections == nil:
 		m.router.Reject(packet.TypeDFElection, base.WrongRP)
-	case a.elections[link] != nil:
+	case a.elections[link] == nil: // The sender does not see that this is the RPL.
+		m.router.Reject(packet.TypeDFElection, base.WrongInterface)
+	default:
 		a.elections[link].receive(received.From.Address, message)
 	}
 }

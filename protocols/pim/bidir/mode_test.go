@@ -125,6 +125,8 @@ func TestRPLHasNoElectionAndEndsTheJoins(t *testing.T) {
 			w.Wait(time.Second)
 			w.Compare(w.takeOn(up))
 			w.ExpectLeaves(w.election(up), leaves{"interface-state": ""})
+			w.winner(w.r1, 10)
+			w.ExpectDropped("wrong-interface", 1)
 			w.Forwards(up, "stub")
 			w.Forwards(lan, "up stub")
 		})
@@ -163,7 +165,7 @@ func TestElectionsFollowLinksAndTheRPSet(t *testing.T) {
 	w.SetLink(lan, false)
 	w.ExpectLeaves(w.election(lan), leaves{"interface-state": ""})
 	w.SetLink(lan, true)
-	w.Wait(time.Second)
+	w.Wait(helloWait + time.Second)
 	w.expectElection(lan, "win", self)
 
 	w.Do(func() { w.mode.SetRPs(nil) })
@@ -180,7 +182,7 @@ func TestElectionsStartAgainWhenPIMIsTurnedOffAndOn(t *testing.T) {
 	w.Join(stub)
 	w.Do(func() { w.Router.Apply(base.Config{}) })
 	w.Do(func() { w.Router.Apply(w.Config) })
-	w.Wait(time.Second)
+	w.Wait(helloWait + time.Second)
 	w.Forwards(lan, "up stub")
 	w.ExpectStopLeavesNothing()
 }

@@ -41,6 +41,7 @@ func newLadder(n *pimtest.Network, global string) *ladder {
 			"ietf-pim-rp:rp": {"static-rp": {"%v-rp": [{"rp-address": "%v", "ietf-pim-bidir:bidir": {}}]}}`, n.Family, x.rpa)
 	}
 	n.Start()
+	n.Advance(helloWait)
 	return x
 }
 

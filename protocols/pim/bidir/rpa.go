@@ -47,6 +47,7 @@ func (m *Mode) rpa(address netip.Addr) *rpa {
 			a.resetRaises("the upstream DF's metric has stopped rising")
 			a.upstreamChanged()
 		})
+		a.floor.verify.Init(m.router.Loop, a.verifyTimedOut)
 		m.rpas[address] = a
 	}
 	return a
@@ -79,6 +80,7 @@ func (a *rpa) closeIfUnused() (freed bool) {
 	}
 	a.path.Close()
 	a.floor.holdDown.Stop()
+	a.floor.verify.Stop()
 	delete(m.rpas, a.address)
 	if a.elections == nil {
 		return false
@@ -125,6 +127,7 @@ func (a *rpa) metricOn(link *base.Link) packet.Metric {
 func (a *rpa) pathChanged() {
 	a.updateFloor()
 	a.updateElections()
+	a.verifyFloorIfRerouted()
 	a.markStale()
 }
 

@@ -114,7 +114,7 @@ func (t *tree) receiveJoin(m base.JoinPrune) {
 	if !m.ToMe {
 		t.seeJoin(m)
 	} else if t.openRoute(m.From.Link) {
-		t.downstream(m.From.Link).receiveJoin(base.Holdtime(m.Holdtime))
+		t.downstream(m.From.Link).receiveJoin(m.From, base.Holdtime(m.Holdtime))
 	}
 }
 
@@ -122,7 +122,7 @@ func (t *tree) receivePrune(m base.JoinPrune) {
 	if !m.ToMe {
 		t.seePrune(m)
 	} else if d := t.find(m.From.Link); d != nil {
-		d.receivePrune()
+		d.receivePrune(m.From)
 	}
 }
 

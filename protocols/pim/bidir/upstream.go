@@ -93,7 +93,11 @@ func (t *tree) seeJoin(m base.JoinPrune) {
 }
 
 func (t *tree) seePrune(m base.JoinPrune) {
-	if t.isForDF(m) {
+	switch {
+	case !t.isForDF(m):
+	case m.From == m.Upstream:
+		t.sendJoin() // A PruneEcho: the DF has stopped already.
+	default:
 		t.upstream.timer.Hasten(m.From.Link.TOverride())
 	}
 }
