@@ -193,7 +193,7 @@ func (c *socket) Listen(link kernel.LinkIndex) error {
 	if c.listensOn(link) {
 		return nil
 	}
-	if err := c.owner.claimBridge(link); err != nil {
+	if err := c.owner.bridges.Claim(link); err != nil {
 		return fmt.Errorf("listening for %v: %w", c.kind, err)
 	}
 	err := c.allMulticast(link, unix.PACKET_ADD_MEMBERSHIP)
@@ -219,7 +219,7 @@ func (c *socket) Unlisten(link kernel.LinkIndex) {
 	for _, group := range kinds[c.kind].groups {
 		c.leaveUnlessNeeded(membership{link, group})
 	}
-	c.owner.releaseBridge(link)
+	c.owner.bridges.Release(link)
 }
 
 func (c *socket) allMulticast(link kernel.LinkIndex, option int) error {
@@ -259,7 +259,7 @@ func (c *socket) Close() error {
 	err := c.poller.Close()
 	c.reading.Wait()
 	for link := range c.listening.Range {
-		c.owner.releaseBridge(link.(kernel.LinkIndex))
+		c.owner.bridges.Release(link.(kernel.LinkIndex))
 	}
 	c.listening.Clear()
 	return errors.Join(err, c.members.close(), c.closeDescriptors())

@@ -21,16 +21,15 @@ import (
 	"sync/atomic"
 
 	"mcastd/kernel"
+	"mcastd/kernel/internal/mrouter"
 	"mcastd/kernel/internal/netns"
-	"mcastd/kernel/internal/rtnl"
 )
 
 // Sockets opens sockets in the namespace in which it was made. It is safe for concurrent use.
 type Sockets struct {
 	log       *slog.Logger
 	namespace *netns.Handle
-	conn      *rtnl.Conn
-	bridges   *bridges
+	bridges   *mrouter.Client
 
 	malformed, overflowed atomic.Uint64
 }
@@ -43,15 +42,11 @@ func New(log *slog.Logger) (*Sockets, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn, err := rtnl.Dial()
-	if err != nil {
-		return nil, errors.Join(err, namespace.Close())
-	}
-	return &Sockets{log: log, namespace: namespace, conn: conn, bridges: newBridges(log, conn)}, nil
+	return &Sockets{log: log, namespace: namespace, bridges: mrouter.NewClient(namespace, log)}, nil
 }
 
 // Close lets go of the namespace, once every socket has been closed.
-func (s *Sockets) Close() error { return errors.Join(s.conn.Close(), s.namespace.Close()) }
+func (s *Sockets) Close() error { return s.namespace.Close() }
 
 // Drops counts the control packets that never reached a worker.
 type Drops struct {
