@@ -111,6 +111,16 @@ func TestFieldUnreadNotificationSocketHoldsNothingUp(t *testing.T) {
 
 func TestFieldListenersMayNameAddressesThatTheConfigurationAdds(t *testing.T) {
 	t.Parallel()
+	for _, listen := range []string{"192.0.2.1:9339", ":9339"} {
+		t.Run(listen, func(t *testing.T) {
+			t.Parallel()
+			expectServiceAtConfiguredAddresses(t, listen)
+		})
+	}
+}
+
+func expectServiceAtConfiguredAddresses(t *testing.T, listen string) {
+	t.Helper()
 	const gnmi, debug = "192.0.2.1:9339", "[2001:db8:99::1]:9340"
 	l := lab.New(t)
 	r := l.StoppedRouter("r")
@@ -118,7 +128,7 @@ func TestFieldListenersMayNameAddressesThatTheConfigurationAdds(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "router.json")
 	netlabtest.Must(t, os.WriteFile(file, []byte(`{"ietf-interfaces:interfaces": {"interface": [
 		{"name": "net1", "type": "iana-if-type:ethernetCsmacd", "ietf-ip:ipv4": {"address": [{"ip": "192.0.2.1", "prefix-length": 24}]}}]}}`), 0o600))
-	r.Flags = []string{"--config", file, "--listen", gnmi, "--debug-listen", debug}
+	r.Flags = []string{"--config", file, "--listen", listen, "--debug-listen", debug}
 	r.Launch()
 	if log := r.AwaitLog("msg=ready"); strings.Contains(log, "address of --listen") || !strings.Contains(log, "address of --debug-listen") {
 		t.Errorf("only the address that nothing has added should be warned of:\n%s", log)

@@ -16,6 +16,6 @@ func (s *settings) cleanUp(log *slog.Logger) error {
 	if err := dataplane.Cleanup(stateDir.Uid, dataplane.Options{Entries: s.limits.Routes, Log: log}); err != nil {
 		return err
 	}
-	log.Info("cleaned up: mcastd forwards nothing in this network namespace")
+	log.Info("cleaned up")
 	return nil
 }

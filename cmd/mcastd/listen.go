@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
-	"slices"
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"mcastd/server/auth"
 )
 
 // listen binds the address of a flag even if the host does not have it yet: after a reboot, it may be the
@@ -38,11 +40,30 @@ func (d *daemon) warnIfUnreachable(flag string, listener net.Listener) {
 	if !ok || bound.IP.IsUnspecified() || bound.IP.IsLoopback() {
 		return
 	}
-	present, err := net.InterfaceAddrs()
-	if err == nil && !slices.ContainsFunc(present, func(address net.Addr) bool {
-		subnet, ok := address.(*net.IPNet)
-		return ok && subnet.IP.Equal(bound.IP)
-	}) {
+	if !hostAddresses()[bound.IP.String()] {
 		d.log.Warn("no interface has the address of "+flag+", so no client can connect until one does", "address", bound.IP.String())
 	}
+}
+
+// coverNewAddresses has the generated certificate of a wildcard listener name the addresses that the
+// configuration has added since before was read.
+func (d *daemon) coverNewAddresses(guard *auth.Guard, listener net.Listener, before map[string]bool) {
+	bound, ok := listener.Addr().(*net.TCPAddr)
+	if !ok || !bound.IP.IsUnspecified() || d.access.TLSCert != "" || maps.Equal(before, hostAddresses()) {
+		return
+	}
+	if err := guard.Reload(); err != nil {
+		d.log.Warn("cannot add the configured addresses to the server certificate", "error", err)
+	}
+}
+
+func hostAddresses() map[string]bool {
+	found := map[string]bool{}
+	addresses, _ := net.InterfaceAddrs() // The monitor has read them, so this can too.
+	for _, address := range addresses {
+		if subnet, ok := address.(*net.IPNet); ok {
+			found[subnet.IP.String()] = true
+		}
+	}
+	return found
 }

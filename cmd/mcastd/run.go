@@ -62,6 +62,7 @@ func (d *daemon) run(ctx context.Context) (err error) {
 func (d *daemon) serve(ctx context.Context, parts *errgroup.Group) error {
 	// Credentials and ports come first, so that a daemon which cannot have them stops before it has
 	// touched the network. A client that connects early waits in the backlog.
+	addresses := hostAddresses()
 	guard, err := auth.New(d.access)
 	if err != nil {
 		return err
@@ -86,6 +87,7 @@ func (d *daemon) serve(ctx context.Context, parts *errgroup.Group) error {
 		return err
 	}
 	defer config.Close()
+	d.coverNewAddresses(guard, listener, addresses)
 	endpoint, err := server.New(server.Options{
 		Guard: guard, Config: config, Store: d.linux.Store, Subscriptions: d.subscriptions, Log: d.log,
 	})

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
@@ -18,8 +19,11 @@ func Announce() (io.Closer, error) { return rendezvous.AnnounceDaemon() }
 // planes, the keepers, and the changes that forwarding made to links and bridges. It knows the daemons of
 // root, of this process's user and of the given one, and changes nothing while one of them runs.
 func Cleanup(user uint32, options Options) error {
-	if rendezvous.DaemonRuns(user) {
-		return errors.New("mcastd is running in this network namespace: stop it first")
+	// A daemon that has just been killed takes a moment to close its sockets.
+	for deadline := time.Now().Add(time.Second); rendezvous.DaemonRuns(user); time.Sleep(50 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			return errors.New("mcastd is running in this network namespace: stop it first")
+		}
 	}
 	d, err := newDriver(EBPF, options)
 	if err != nil {

@@ -32,7 +32,21 @@ type connection struct {
 
 // find returns the keeper that an earlier daemon left and its sockets, or nil if there is none. It also
 // believes a keeper of the given user.
-func find(family kernel.Family, user uint32, log *slog.Logger) (found *connection, sockets keeper.Held, err error) {
+func find(family kernel.Family, user uint32, log *slog.Logger) (*connection, keeper.Held, error) {
+	found, sockets, err := tryKeepers(family, user, log)
+	if errors.Is(err, io.EOF) { // One that was just ending has freed its name by now.
+		found, sockets, err = tryKeepers(family, user, log)
+	}
+	switch {
+	case errors.Is(err, io.EOF):
+		return nil, nil, fmt.Errorf("the process %s refuses this user: run as its user or as root", program.Name)
+	case err != nil:
+		return nil, nil, fmt.Errorf("the process %s did not hand over its socket; continue or kill it: %w", program.Name, err)
+	}
+	return found, sockets, nil
+}
+
+func tryKeepers(family kernel.Family, user uint32, log *slog.Logger) (found *connection, sockets keeper.Held, err error) {
 	conns, strangers := rendezvous.Search{Name: socketName(family), User: user}.Dial()
 	if len(strangers) > 0 {
 		log.Warn("ignoring another user's socket that has the name of "+program.Name+"'s", "uid", strangers[0])
@@ -40,13 +54,9 @@ func find(family kernel.Family, user uint32, log *slog.Logger) (found *connectio
 	for _, conn := range conns {
 		if found == nil {
 			candidate := &connection{Conn: &keeper.Conn{UnixConn: conn}}
-			var failure error
-			if sockets, failure = candidate.readGreeting(); failure == nil {
-				found, err = candidate, nil
+			if sockets, err = candidate.readGreeting(); err == nil {
+				found = candidate
 				continue
-			}
-			if !errors.Is(failure, io.EOF) { // Otherwise it was just ending.
-				err = fmt.Errorf("the process %s did not hand over its socket; continue or kill it: %w", program.Name, failure)
 			}
 		}
 		_ = conn.Close() // Nothing was said on it.

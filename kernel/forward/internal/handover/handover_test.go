@@ -265,7 +265,12 @@ func TestKeeperOfALaterVersionIsLoggedAndReplaced(t *testing.T) {
 func TestAnotherUserWithTheNameBlocksNothingAndGetsNothing(t *testing.T) {
 	r := newRig(t)
 	stranger := r.listenAs(nobody, keeperAddress)
-	r.listenAs(nobody, keeperAddress+"/AAAA")
+	r.as(nobody, func() error { // This one never accepts, and its backlog is full.
+		fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
+		r.Cleanup(func() { r.must(unix.Close(fd)) })
+		return errors.Join(err, unix.Bind(fd, &unix.SockaddrUnix{Name: keeperAddress + "/AAAA"}), unix.Listen(fd, 0))
+	})
+	r.dialAs(nobody, keeperAddress+"/AAAA")
 	p := r.leave(DefaultTable)[0]
 	_, sockets := r.adopt(1)
 	r.expectSame(p, sockets[DefaultTable])
@@ -281,6 +286,12 @@ func TestAnotherUserCanNeitherAdoptFromNorEndTheKeeper(t *testing.T) {
 	conn := r.dialAs(nobody, keeperAddress)
 	_, _ = conn.Write([]byte{0}) // It may have been turned away already.
 	r.expectNothing(conn)
+	r.as(nobody, func() error {
+		if err := End(kernel.IPv4, 0, r.log()); err == nil || !strings.Contains(err.Error(), "refuses this user") {
+			t.Errorf("another user's cleanup gave %v", err)
+		}
+		return nil
+	})
 	_, sockets := r.adopt(1)
 	r.expectSame(p, sockets[DefaultTable])
 }
