@@ -16,6 +16,9 @@ type Host struct {
 	// Transmit takes each packet that a socket sends. While it is nil, they collect for TakeSent.
 	Transmit func(kernel.Protocol, kernel.Packet)
 
+	// Firewall, unless it is nil, reports whether a packet may arrive or, if outgoing, leave.
+	Firewall func(protocol kernel.Protocol, packet kernel.Packet, outgoing bool) bool
+
 	links    map[kernel.LinkIndex]*kernel.Link
 	watchers []*linkWatcher
 
@@ -25,6 +28,7 @@ type Host struct {
 
 	sockets []*socket
 	sent    []kernel.Packet
+	shapers map[kernel.LinkIndex]*Shaper
 }
 
 type linkWatcher struct {
@@ -34,8 +38,9 @@ type linkWatcher struct {
 // NewHost returns a host with no links.
 func NewHost() *Host {
 	return &Host{
-		links:  make(map[kernel.LinkIndex]*kernel.Link),
-		routes: make(map[kernel.TableID]map[netip.Prefix]kernel.Route),
+		shapers: make(map[kernel.LinkIndex]*Shaper),
+		links:   make(map[kernel.LinkIndex]*kernel.Link),
+		routes:  make(map[kernel.TableID]map[netip.Prefix]kernel.Route),
 	}
 }
 

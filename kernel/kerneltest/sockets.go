@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"syscall"
 
 	"mcastd/kernel"
 )
@@ -21,10 +22,13 @@ func (h *Host) Open(family kernel.Family, protocol kernel.Protocol, receive func
 // Deliver hands a packet from the network to the sockets that would get it.
 func (h *Host) Deliver(protocol kernel.Protocol, packet kernel.Packet) {
 	for _, s := range h.sockets {
-		if s.protocol == protocol && s.family.Has(packet.Destination) &&
-			(s.listening[packet.Link] || !packet.Destination.IsMulticast()) {
+		switch multicast := packet.Destination.IsMulticast(); {
+		case s.protocol != protocol || !s.family.Has(packet.Destination) || multicast && !s.listening[packet.Link]:
+		case h.Firewall == nil || h.Firewall(protocol, packet, false):
 			packet.Payload = slices.Clone(packet.Payload)
 			s.receive(packet)
+		case multicast && s.blocked != nil:
+			s.blocked(kernel.Blocked{Link: packet.Link, Packets: 1, Source: packet.Source})
 		}
 	}
 }
@@ -58,7 +62,10 @@ type socket struct {
 	receive   func(kernel.Packet)
 	listening map[kernel.LinkIndex]bool
 	joined    map[membership]bool
+	blocked   func(kernel.Blocked)
 }
+
+func (s *socket) WatchFirewall(blocked func(kernel.Blocked)) { s.blocked = blocked }
 
 func (s *socket) Listen(link kernel.LinkIndex) error {
 	s.listening[link] = true
@@ -67,9 +74,19 @@ func (s *socket) Listen(link kernel.LinkIndex) error {
 
 func (s *socket) Unlisten(link kernel.LinkIndex) { delete(s.listening, link) }
 
-func (s *socket) Send(packet kernel.Packet) error {
+func (s *socket) Send(packet kernel.Packet) error { return s.send(packet, false) }
+
+func (s *socket) SendPaced(packet kernel.Packet) error { return s.send(packet, true) }
+
+func (s *socket) send(packet kernel.Packet, paced bool) error {
 	if link := s.host.links[packet.Link]; packet.Link != 0 && (link == nil || !link.Up) {
 		return errLinkDown
+	}
+	if s.host.Firewall != nil && !s.host.Firewall(s.protocol, packet, true) {
+		return syscall.EPERM
+	}
+	if err := s.host.shapers[packet.Link].admit(packet, paced); err != nil {
+		return err
 	}
 	packet.Payload = slices.Clone(packet.Payload)
 	if s.host.Transmit != nil {

@@ -61,7 +61,11 @@ func (i *iface) group(address netip.Addr) *group {
 	if g == nil {
 		g = &group{membership: i.w.newMembership(address), i: i, mapped: len(i.mappedSources(address)) > 0}
 		g.timer.Init(i.w.loop, func() {
-			g.expire()
+			if more := g.timeToAnswer(&g.membership); more > 0 {
+				g.timer.Start(more)
+			} else {
+				g.expire()
+			}
 			g.commit()
 		})
 		i.groups[address] = g
@@ -197,6 +201,7 @@ func (g *group) remove() {
 	}
 	i := g.i
 	delete(i.groups, g.address)
+	delete(i.late, g.address)
 	i.w.totals.groups--
 	i.w.tables.groups.Delete(i.key(g.flow()))
 	i.changed()

@@ -8,7 +8,6 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
-	"mcastd/protocols/igmpmld/packet"
 	"mcastd/protocols/loop"
 )
 
@@ -53,6 +52,8 @@ type iface struct {
 	// sweepsPaid is when the interface will have paid for the work that affordsSweep has let it cause.
 	sweepsPaid time.Time
 	ignored    map[forward.Flow]*ignoredJoin
+	// late has the groups whose queries have had to wait for the link.
+	late map[netip.Addr]lateQueries
 	// joined are the groups that the host's own stack has joined for us, in order.
 	joined []netip.Addr
 
@@ -65,6 +66,7 @@ func (w *Worker) addInterface(s *settings) {
 	i := &iface{
 		w: w, settings: s, log: w.env.Log.With("interface", s.name), status: disabled,
 		groups: map[netip.Addr]*group{}, ignored: map[forward.Flow]*ignoredJoin{}, warned: map[string]time.Time{},
+		late: map[netip.Addr]lateQueries{},
 	}
 	i.retry.Init(w.loop, i.followLink)
 	i.initQuerier()
@@ -75,6 +77,7 @@ func (w *Worker) addInterface(s *settings) {
 func (i *iface) remove() {
 	i.detach()
 	delete(i.w.interfaces, i.name)
+	i.w.tables.drops.Forget(i.name)
 	i.w.tables.interfaces.Delete(i.name)
 }
 
@@ -168,23 +171,6 @@ func (i *iface) joinGroups(wanted []netip.Addr) {
 func hasAddress(sorted []netip.Addr, address netip.Addr) bool {
 	_, found := slices.BinarySearchFunc(sorted, address, netip.Addr.Compare)
 	return found
-}
-
-// send fills in the querier's variables and transmits a query.
-func (i *iface) send(query packet.Query) {
-	if !i.address.IsValid() {
-		return
-	}
-	query.Robustness, query.Interval = i.operRobustness(), i.operQueryInterval()
-	for _, p := range query.Packets(i.address, i.link.MTU) {
-		p.Link = i.link.Index
-		if err := i.w.socket.Send(p); err != nil {
-			i.w.totals.sendFailed++
-			i.warn("cannot send a query", "error", err)
-		} else {
-			i.w.totals.sent[packet.KindQuery]++
-		}
-	}
 }
 
 // warn logs a message, unless it did so lately.

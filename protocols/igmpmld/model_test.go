@@ -77,6 +77,7 @@ func TestEveryStateNodeIsReported(t *testing.T) {
 		r.host.RemoveLink(eth1)
 		r.start(tracking, joinG)
 		r.hear("h1", "TO_EX H a", "TO_EX SSM")
+		r.failAQuery()
 		reported, keys := map[string]bool{}, regexp.MustCompile(`\[[^]]*\]`)
 		for path := range r.leaves() {
 			reported[keys.ReplaceAllString(path, "")] = true

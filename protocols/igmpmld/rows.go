@@ -23,6 +23,8 @@ type totals struct {
 	faults                 [faultCount]uint64
 	refusals               [refusalCount]uint64
 	queueFull, sendFailed  uint64
+	// blocked counts the messages that the firewall kept from arriving.
+	blocked uint64
 }
 
 type interfaceRow struct {

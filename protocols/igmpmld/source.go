@@ -37,7 +37,12 @@ func (g *group) source(address netip.Addr) *source {
 	if s == nil {
 		s = &source{membership: g.i.w.newMembership(address), g: g}
 		s.timer.Init(g.i.w.loop, func() {
-			s.expire()
+			if more := g.timeToAnswer(&s.membership); more > 0 {
+				s.start(more)
+				s.doubted = true
+			} else {
+				s.expire()
+			}
 			g.commit()
 		})
 		if g.sources == nil {

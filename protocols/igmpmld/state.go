@@ -10,6 +10,8 @@ import (
 	"mcastd/models"
 	"mcastd/models/state"
 	"mcastd/protocols/igmpmld/packet"
+	"mcastd/protocols/internal/linkio"
+	"mcastd/protocols/loop"
 )
 
 // tables are an instance's part of the store. The row of a host says whether it is in EXCLUDE mode.
@@ -20,9 +22,11 @@ type tables struct {
 	sources               *state.Table[flowKey, timed[sourceRow]]
 	ignored               *state.Table[flowKey, timed[ignoredRow]]
 	hosts, anySourceHosts *state.Table[hostKey, bool]
+	drops                 *linkio.Drops
 }
 
-func newTables(store *state.Store, family kernel.Family, instance string) *tables {
+func newTables(l *loop.Loop, env Env, instance string) *tables {
+	store, family := env.Store, env.Family
 	root := dialects[family].path(instance)
 	iface := root + "/interfaces/interface[interface-name=*]"
 	group := iface + "/group[group-address=*]"
@@ -57,11 +61,14 @@ func newTables(store *state.Store, family kernel.Family, instance string) *table
 			Path: group + "/any-source-host[host-address=*]", FormatKey: hostKey.format, ParseKey: parseHostKey,
 			Render: renderer[hostKey, models.MldInterfacesInterfaceGroupAnySourceHost](family, renderAnySourceHost),
 		}),
+		drops: linkio.NewDrops(l, env.Log, store, iface, func(leaves linkio.Leaves) ygot.GoStruct {
+			return renderer[struct{}, models.MldInterfacesInterfacePacketDrop](family, renderDrop)(struct{}{}, leaves, time.Time{})
+		}),
 	}
 }
 
 func (t *tables) close() {
-	for _, table := range [...]interface{ Close() }{t.hosts, t.anySourceHosts, t.ignored, t.sources, t.groups, t.interfaces, t.global} {
+	for _, table := range [...]interface{ Close() }{t.drops, t.hosts, t.anySourceHosts, t.ignored, t.sources, t.groups, t.interfaces, t.global} {
 		table.Close()
 	}
 }
@@ -113,6 +120,7 @@ func renderGlobal(t totals, _ time.Time) *models.IgmpGlobal {
 				Limit:               &t.refusals[refusedByLimit],
 				QueueFull:           &t.queueFull,
 				SendFailed:          &t.sendFailed,
+				InputFirewall:       &t.blocked,
 			},
 		},
 	}
@@ -146,6 +154,12 @@ func renderInterface(row interfaceRow, _ time.Time) *models.IgmpInterfacesInterf
 		node.JoinedGroup = append(node.JoinedGroup, group.String())
 	}
 	return node
+}
+
+func renderDrop(leaves linkio.Leaves, _ time.Time) *models.IgmpInterfacesInterfacePacketDrop {
+	return &models.IgmpInterfacesInterfacePacketDrop{
+		Packets: leaves.Packets, Recent: leaves.Recent, LastAddress: leaves.LastAddress, LastError: leaves.LastError,
+	}
 }
 
 func renderGroup(row timed[groupRow], now time.Time) *models.IgmpInterfacesInterfaceGroup {

@@ -9,6 +9,7 @@ import (
 	"mcastd/kernel"
 	"mcastd/models/state"
 	"mcastd/protocols/exchange"
+	"mcastd/protocols/internal/linkio"
 	"mcastd/protocols/limits"
 	"mcastd/protocols/loop"
 )
@@ -40,7 +41,7 @@ type Worker struct {
 	interfaces map[string]*iface
 	// listening holds the interfaces that have a link. The socket is open while there are any.
 	listening map[kernel.LinkIndex]*iface
-	socket    kernel.Socket
+	socket    *linkio.Socket
 
 	// tables is nil while there is no instance.
 	tables *tables
@@ -63,6 +64,7 @@ func New(l *loop.Loop, env Env) *Worker {
 	w.env.Log = env.Log.With("protocol", w.dialect.title)
 	w.stopWatching = env.Links.WatchLinks(loop.NewMailbox(l, w.linkChanged).Post)
 	w.inbox = newInbox(l, w.receive)
+	w.socket = linkio.NewSocket(l, linkio.Handlers{Done: w.queryDone, Blocked: w.firewallDropped})
 	l.OnFlush(w.publish)
 	return w
 }
@@ -76,7 +78,7 @@ func (w *Worker) Apply(config Config) {
 		return
 	}
 	if !w.config.present {
-		w.tables = newTables(w.env.Store, w.env.Family, config.name)
+		w.tables = newTables(w.loop, w.env, config.name)
 		w.totals = totals{since: w.loop.Now()}
 		w.inbox.dropped.Store(0)
 	}
@@ -153,9 +155,8 @@ func (w *Worker) owner(link *kernel.Link) string {
 }
 
 func (w *Worker) listen(i *iface, link kernel.LinkIndex) (err error) {
-	if w.socket == nil {
-		if w.socket, err = w.env.Sockets.Open(w.env.Family, kernel.Membership, w.inbox.post); err != nil {
-			w.socket = nil
+	if !w.socket.IsOpen() {
+		if err = w.socket.Open(w.env.Sockets, w.env.Family, kernel.Membership, w.inbox.post); err != nil {
 			return err
 		}
 	}
@@ -175,7 +176,6 @@ func (w *Worker) unlisten(link kernel.LinkIndex) {
 	if err := w.socket.Close(); err != nil {
 		w.env.Log.Warn("cannot close the socket", "error", err)
 	}
-	w.socket = nil
 }
 
 // inOrder returns a map's values by key, so that the order of Go's maps reaches nobody.

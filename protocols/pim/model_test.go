@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -163,6 +164,10 @@ func TestEveryStateLeafIsReported(t *testing.T) {
 		x.source.Stream(x.Group(2)).TTL = 1
 		x.source.Stream(x.Group(3))
 		x.Advance(time.Second)
+		collect(x.Network, x.first)
+
+		x.first.SendError = syscall.EINVAL
+		x.Advance(90 * time.Second) // A Hello and a Null-Register fail.
 		collect(x.Network, x.first)
 
 		x.first.Stop()

@@ -5,6 +5,7 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
+	"mcastd/kernel/forward/datagram"
 	"mcastd/protocols/internal/mfib"
 )
 
@@ -64,7 +65,8 @@ func (r *Router) SendData(data []byte, out []kernel.LinkIndex) {
 		return
 	}
 	if err := r.forwarding.Send(data, out); err != nil {
-		r.sender.failed(err)
+		header, _ := datagram.Parse(data) // The zero header names no group.
+		r.sender.dataFailed(header.Flow.Group, err)
 	}
 }
 

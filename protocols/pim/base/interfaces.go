@@ -71,6 +71,7 @@ func (t *interfaceTable) configure() {
 		if _, kept := r.config.Interfaces[name]; !kept {
 			t.takeDown(t.configured[name])
 			delete(t.configured, name)
+			r.tables.linkDrops.Forget(name)
 			r.tables.interfaces.Delete(name)
 		}
 	}

@@ -40,6 +40,7 @@ type Link struct {
 	head exchange.BFDRequest
 
 	override, suppression sharedDraw
+	refreshes             refreshSlots
 }
 
 func (t *interfaceTable) newLink(kernelLink *kernel.Link, config LinkConfig) *Link {

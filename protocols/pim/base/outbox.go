@@ -2,23 +2,15 @@ package base
 
 import (
 	"cmp"
-	"errors"
 	"net/netip"
 	"slices"
-	"syscall"
-	"time"
 
-	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/packet"
 )
 
-const (
-	// congestionPause is how long Joins wait when the kernel has no room for them.
-	congestionPause = 5 * time.Millisecond
-	// earlyBatch is how many routes a turn updates before it sends the Joins that are ready. The router
-	// upstream then works on those while this one works on the rest.
-	earlyBatch = 512
-)
+// earlyBatch is how many routes a turn updates before it sends the Joins that are ready. The router
+// upstream then works on those while this one works on the rest.
+const earlyBatch = 512
 
 // Outbox collects the Joins and Prunes of a turn for one upstream neighbour. They leave packed at the
 // end of the turn, or in a long one as Joins fill messages. Of several for one entry, the last counts.
@@ -45,12 +37,6 @@ type outboxEntry struct {
 type outboxes struct {
 	byKey   map[outboxKey]*Outbox
 	waiting []*Outbox
-	pause   loop.Timer
-}
-
-func (o *outboxes) init(r *Router) {
-	o.byKey = make(map[outboxKey]*Outbox)
-	o.pause.Init(r.Loop, func() {}) // The turn's flush does the work.
 }
 
 // Outbox returns the outbox for an upstream address and a holdtime in seconds. The link's own address
@@ -81,36 +67,27 @@ func (b *Outbox) Prune(group netip.Addr, source packet.Source) {
 }
 
 func (o *outboxes) send() {
-	if o.pause.Running() {
-		return
+	for _, box := range o.waiting {
+		box.send(true)
 	}
-	o.waiting = slices.DeleteFunc(o.waiting, func(box *Outbox) bool {
-		if congested := box.send(true); congested {
-			o.pause.Start(congestionPause)
-			return false
-		}
-		delete(o.byKey, box.outboxKey)
-		return true
-	})
+	o.discard()
 }
 
 // sendEarly leaves alone each outbox that has a Prune. The rest of the turn may take that back, and on
 // the wire it would cut a stream off.
 func (o *outboxes) sendEarly() {
 	for _, box := range o.waiting {
-		if o.pause.Running() || box.prunes || len(box.entries) < earlyBatch/2 {
-			continue
-		}
-		if congested := box.send(false); congested {
-			o.pause.Start(congestionPause)
+		if !box.prunes && len(box.entries) >= earlyBatch/2 {
+			box.send(false)
 		}
 	}
 }
 
 func (o *outboxes) discard() {
-	clear(o.byKey)
-	o.waiting = nil
-	o.pause.Stop()
+	for _, box := range o.waiting {
+		delete(o.byKey, box.outboxKey)
+	}
+	o.waiting = slices.Delete(o.waiting, 0, len(o.waiting))
 }
 
 // rank orders a group's entries: (*,G), then (S,G,rpt), then (S,G).
@@ -136,9 +113,8 @@ func (e *outboxEntry) compare(other *outboxEntry) int {
 	return e.source.Address.Compare(other.source.Address)
 }
 
-// send leaves in the outbox what the kernel had no room for. Unless it is to send all, it also leaves
-// the last message, which may have room for more.
-func (b *Outbox) send(all bool) (congested bool) {
+// send packs the entries. Unless it is to send all, it keeps the last message, which may have room for more.
+func (b *Outbox) send(all bool) {
 	slices.SortFunc(b.entries, func(x, y outboxEntry) int { return cmp.Or(x.compare(&y), int(y.order-x.order)) })
 	b.entries = slices.CompactFunc(b.entries, func(x, y outboxEntry) bool { return x.compare(&y) == 0 })
 	b.dropCoveredJoins()
@@ -147,15 +123,12 @@ func (b *Outbox) send(all bool) (congested bool) {
 		if len(rest) == 0 && !all {
 			break
 		}
-		if congested = isCongestion(b.link.send(packet.AllRouters(b.link.router.Family), message)); congested {
-			break
-		}
+		b.link.Send(message)
 		b.entries = rest
 	}
 	for i := range b.entries {
 		b.entries[i].order = int32(i)
 	}
-	return congested
 }
 
 // dropCoveredJoins removes from the sorted entries each Join(S,G,rpt) that a Join(*,G) implies
@@ -172,10 +145,6 @@ func (b *Outbox) dropCoveredJoins() {
 		kept = append(kept, e)
 	}
 	b.entries = kept
-}
-
-func isCongestion(err error) bool {
-	return errors.Is(err, syscall.EAGAIN) || errors.Is(err, syscall.ENOBUFS)
 }
 
 // pack fills one message from the front of the entries (RFC 7761 §4.9.5.2).

@@ -120,10 +120,10 @@ func TestJoinsWaitWhileTheKernelHasNoRoom(t *testing.T) {
 		s.Advance(time.Second)
 		s.router.SendError = syscall.ENOBUFS
 		s.hosts.Join(s.flow)
-		s.Require(s.router.Status(), "statistics/dropped/send-errors=1", "statistics/sent/join-prune=0")
+		s.Require(s.router.Status(), "statistics/dropped/send-errors=0", "statistics/sent/join-prune=0")
 		s.Advance(time.Second)
 		s.router.SendError = nil
-		s.Advance(10 * time.Millisecond)
+		s.Advance(50 * time.Millisecond)
 		s.requireJoinTo(peer)
 	})
 }

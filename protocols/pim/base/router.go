@@ -67,14 +67,15 @@ func New(l *loop.Loop, env Env, mapGroup func(netip.Addr) Mapping) *Router {
 	}
 	env.Log = env.Log.With("protocol", "pim", "family", env.Family.String())
 	r := &Router{Loop: l, Env: env, host: newHost()}
-	r.receiver.router, r.sender.router, r.routes.router, r.statistics.router = r, r, r, r
+	r.receiver.router, r.routes.router, r.statistics.router = r, r, r
 	r.interfaces.init(r)
 	r.groups = groupTable{byAddress: make(map[netip.Addr]*Group), mapGroup: mapGroup}
 	r.members.init(r)
 	r.rpf.init()
 	r.tables = newTables(r)
 	r.restart.init(r)
-	r.outboxes.init(r)
+	r.outboxes.byKey = make(map[outboxKey]*Outbox)
+	r.sender.init(r)
 	l.OnFlush(r.flush)
 	r.inboxes.open(r)
 	return r
@@ -129,10 +130,10 @@ func (r *Router) Stop() {
 }
 
 func (r *Router) open() {
-	socket, err := r.Sockets.Open(r.Family, kernel.PIM, r.inboxes.postPacket)
+	err := r.sender.socket.Open(r.Sockets, r.Family, kernel.PIM, r.inboxes.postPacket)
 	if err == nil {
 		if err = r.forwarding.Start(); err != nil {
-			r.warnOf("cannot close the socket", socket.Close())
+			r.sender.close()
 		}
 	}
 	if err != nil {
@@ -143,7 +144,7 @@ func (r *Router) open() {
 		r.forwarding.RetryLater()
 		return
 	}
-	r.sender.socket, r.openError = socket, ""
+	r.openError = ""
 	r.rpf.tracker = r.Routes.NewTracker(r.inboxes.routeChanges.Post)
 	r.restart.begin()
 	for _, group := range r.groups.within(r.Family.Multicast()) {
@@ -169,11 +170,12 @@ func (r *Router) shutDown() {
 	if r.Running() {
 		r.interfaces.detach()
 		r.rpf.tracker.Close()
-		r.warnOf("cannot close the socket", r.sender.socket.Close())
+		r.sender.close()
 	}
 	r.forwarding.Stop()
-	r.sender.socket, r.rpf.tracker, r.openError, r.interfaces.detached = nil, nil, "", nil
+	r.rpf.tracker, r.openError, r.interfaces.detached = nil, "", nil
 	r.outboxes.discard()
+	r.tables.routedDrops.Forget("")
 	r.tables.family.Delete(struct{}{})
 }
 

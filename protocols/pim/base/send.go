@@ -1,20 +1,43 @@
 package base
 
 import (
+	"errors"
 	"net/netip"
+	"time"
 
 	"mcastd/kernel"
+	"mcastd/protocols/internal/linkio"
 	"mcastd/protocols/pim/packet"
 )
+
+// maxDrain is how long a stop waits for a slow link to take its Prunes and its last Hello.
+const maxDrain = 10 * time.Second
 
 // sender encodes messages and puts them on the socket.
 type sender struct {
 	router *Router
-	// socket is nil while the router is not running.
-	socket kernel.Socket
+	// socket is open while the router is running.
+	socket *linkio.Socket
 	// mute is set during a graceful stop, which must leave the neighbours as they are.
 	mute   bool
 	buffer []byte
+}
+
+func (s *sender) init(r *Router) {
+	s.router = r
+	s.socket = linkio.NewSocket(r.Loop, linkio.Handlers{Done: s.done, Blocked: s.blocked})
+}
+
+func (s *sender) close() {
+	r := s.router
+	before := r.statistics.dropped[sendError]
+	if !s.mute {
+		s.socket.Drain(maxDrain)
+	}
+	r.warnOf("cannot close the socket", s.socket.Close())
+	if lost := r.statistics.dropped[sendError] - before; lost > 0 {
+		r.Log.Warn("stopping with messages that a slow link has not taken", "messages", lost)
+	}
 }
 
 // MaxMessageLen is the length of the longest message that the link carries in one piece.
@@ -23,48 +46,91 @@ func (l *Link) MaxMessageLen() int {
 	return min(l.Kernel.MTU, maxPacket) - l.router.Family.HeaderLen()
 }
 
-// Send multicasts a message at once, after the Hello that a neighbour may still be owed. A link that
-// is passive or down sends nothing.
+// Send multicasts a message, after the Hello that a neighbour may still be owed. On a slow link messages
+// wait in order, and only Hellos and DF elections overtake. A link that is passive or down sends nothing.
 func (l *Link) Send(message packet.Message) { l.SendTo(packet.AllRouters(l.router.Family), message) }
 
 // SendTo is Send to one address on the link.
 func (l *Link) SendTo(destination netip.Addr, message packet.Message) {
-	_ = l.send(destination, message) // A failure is counted, and the protocol's timers repair it.
-}
-
-func (l *Link) send(destination netip.Addr, message packet.Message) error {
 	if !l.Speaks() {
-		return nil
+		return
 	}
 	if l.owesHello {
 		l.sendHello()
 	}
-	return l.router.sender.transmit(kernel.Packet{Link: l.Index, Source: l.Address, Destination: destination, HopLimit: 1}, message)
+	l.router.sender.transmit(kernel.Packet{Link: l.Index, Source: l.Address, Destination: destination, HopLimit: 1}, message)
 }
 
 // Unicast sends a message by the routing table. The header needs a source and a destination.
 func (r *Router) Unicast(header kernel.Packet, message packet.Message) {
-	_ = r.sender.transmit(header, message) // As in SendTo.
+	r.sender.transmit(header, message)
 }
 
-func (s *sender) transmit(p kernel.Packet, message packet.Message) error {
-	r := s.router
-	if s.mute || !r.Running() {
-		return nil
+func (s *sender) transmit(p kernel.Packet, message packet.Message) {
+	if s.mute || !s.router.Running() {
+		return
 	}
 	s.buffer = packet.Append(s.buffer[:0], message, p.Source, p.Destination)
 	p.Payload = s.buffer
-	err := s.socket.Send(p)
-	if err != nil {
-		s.failed(err)
-	} else {
-		r.statistics.sent[message.Type()]++
-	}
-	return err
+	s.socket.Transmit(p, classOf(message))
 }
 
-func (s *sender) failed(err error) {
+func classOf(message packet.Message) linkio.Class {
+	switch message := message.(type) {
+	case *packet.Hello:
+		if message.HasHoldtime && message.Holdtime == 0 {
+			return linkio.Goodbye // The neighbours would ignore the Prunes that came after it.
+		}
+		return linkio.Urgent
+	case *packet.DFElection:
+		return linkio.Urgent // A router that is not answered within a few hundred milliseconds becomes the DF.
+	case *packet.Register:
+		if !message.Null {
+			return linkio.Data
+		}
+	}
+	return linkio.Bulk
+}
+
+func (s *sender) done(outcome linkio.Outcome) {
+	if outcome.Err != nil {
+		s.failed(outcome.Link, outcome.Destination, outcome.Err)
+	} else if kind, known := packet.TypeOf(outcome.Payload); known {
+		s.router.statistics.sent[kind]++
+	}
+}
+
+// dataFailed counts each link's copy of a data packet that could not be sent.
+func (s *sender) dataFailed(group netip.Addr, err error) {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		for _, each := range joined.Unwrap() {
+			s.dataFailed(group, each)
+		}
+	} else if refused, ok := errors.AsType[*kernel.SendError](err); ok {
+		s.failed(refused.Link, group, err)
+	} else {
+		s.router.Drop(sendError)
+		s.router.WarnRarely("cannot send", "error", err)
+	}
+}
+
+func (s *sender) failed(index kernel.LinkIndex, destination netip.Addr, err error) {
 	r := s.router
 	r.Drop(sendError)
-	r.WarnRarely("cannot send", "error", err)
+	switch link := r.Link(index); {
+	case link != nil:
+		r.tables.linkDrops.NotSent(link.Name, destination, err)
+	case index == 0:
+		r.tables.routedDrops.NotSent("", destination, err)
+	default:
+		r.WarnRarely("cannot send on an interface that has gone down", "error", err)
+	}
+}
+
+func (s *sender) blocked(blocked kernel.Blocked) {
+	r := s.router
+	if link := r.Link(blocked.Link); link != nil && link.Speaks() {
+		r.statistics.dropped[inputFirewall] += blocked.Packets
+		r.tables.linkDrops.Blocked(link.Name, blocked)
+	}
 }

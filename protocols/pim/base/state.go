@@ -11,6 +11,7 @@ import (
 	"mcastd/models"
 	"mcastd/models/schema"
 	"mcastd/models/state"
+	"mcastd/protocols/internal/linkio"
 	"mcastd/protocols/pim/packet"
 )
 
@@ -19,6 +20,8 @@ type tables struct {
 	interfaces *state.Table[string, interfaceRow]
 	neighbors  *state.Table[neighborKey, neighborRow]
 	routes     *state.Table[routeKey, routeRow]
+	// routedDrops is of the messages that follow unicast routes, and so have no interface.
+	linkDrops, routedDrops *linkio.Drops
 }
 
 func familyStep(family kernel.Family) string {
@@ -44,6 +47,12 @@ func newTables(r *Router) tables {
 		interfaces: state.NewTable(r.Store, interfaceSpec(r.Family)),
 		neighbors:  state.NewTable(r.Store, neighborSpec(r.Family)),
 		routes:     state.NewTable(r.Store, routeSpec(r.Family)),
+		linkDrops: linkio.NewDrops(r.Loop, r.Log, r.Store, InterfacePath("*", r.Family), func(leaves linkio.Leaves) ygot.GoStruct {
+			return (*models.PimInterfacesInterfaceAddressFamilyPacketDrop)(renderDrop(leaves))
+		}),
+		routedDrops: linkio.NewDrops(r.Loop, r.Log, r.Store, FamilyPath(r.Family), func(leaves linkio.Leaves) ygot.GoStruct {
+			return renderDrop(leaves)
+		}),
 	}
 }
 
@@ -52,6 +61,14 @@ func (t *tables) close() {
 	t.interfaces.Close()
 	t.neighbors.Close()
 	t.routes.Close()
+	t.linkDrops.Close()
+	t.routedDrops.Close()
+}
+
+func renderDrop(leaves linkio.Leaves) *models.PimAddressFamilyPacketDrop {
+	return &models.PimAddressFamilyPacketDrop{
+		Packets: leaves.Packets, Recent: leaves.Recent, LastAddress: leaves.LastAddress, LastError: leaves.LastError,
+	}
 }
 
 func renderFamily(row familyRow, queued int, lostPackets, lostReports uint64) ygot.GoStruct {
@@ -74,6 +91,7 @@ func renderFamily(row familyRow, queued int, lostPackets, lostReports uint64) yg
 				BadAddress: &row.dropped[BadAddress], WrongRp: &row.dropped[WrongRP], WrongMode: &row.dropped[WrongMode],
 				RouteLimit: &row.dropped[RouteLimit], NeighborLimit: &row.dropped[NeighborLimit], DataReports: &lostReports,
 				SendErrors: &row.dropped[sendError], ForwardingErrors: &row.dropped[forwardingError],
+				InputFirewall: &row.dropped[inputFirewall],
 			},
 		},
 		Status: &models.PimAddressFamilyStatus{

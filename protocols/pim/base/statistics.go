@@ -19,6 +19,7 @@ const (
 	NeighborLimit
 	notNeighbor
 	sendError
+	inputFirewall
 	forwardingError
 	causes
 )

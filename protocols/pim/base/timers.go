@@ -87,12 +87,12 @@ func (l *Link) TSuppressed() time.Duration {
 	return l.suppression.between(l.router.Loop, period*11/10, period*14/10)
 }
 
-// TPeriodic is t_periodic, or Forever where no periodic Joins are sent. It is cut by up to a sixtieth
-// so that timers which were started close together fire together, and their Joins pack.
+// TPeriodic is t_periodic for one Join Timer, or Forever where no periodic Joins are sent. It is cut by up
+// to a sixtieth so that Joins pack, and by more to spread many of them over the period.
 func (l *Link) TPeriodic() time.Duration {
 	period := l.Config.JoinInterval
 	if period == 0 {
 		return Forever
 	}
-	return period - l.router.Loop.Now().Sub(l.since)%(period/60)
+	return l.refreshes.take(l.router.Loop.Now().Sub(l.since), period)
 }

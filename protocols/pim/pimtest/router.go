@@ -232,11 +232,16 @@ func (s sockets) Open(family kernel.Family, protocol kernel.Protocol, receive fu
 		return nil, err
 	}
 	s.releases = append(s.releases, socket.Close)
-	return fallibleSocket{socket, s.router}, nil
+	return fallibleSocket{socket.(hostSocket), s.router}, nil
+}
+
+type hostSocket interface {
+	kernel.PacedSocket
+	kernel.FilteredSocket
 }
 
 type fallibleSocket struct {
-	kernel.Socket
+	hostSocket
 	router *Router
 }
 
@@ -244,7 +249,14 @@ func (s fallibleSocket) Send(p kernel.Packet) error {
 	if s.router.SendError != nil {
 		return s.router.SendError
 	}
-	return s.Socket.Send(p)
+	return s.hostSocket.Send(p)
+}
+
+func (s fallibleSocket) SendPaced(p kernel.Packet) error {
+	if s.router.SendError != nil {
+		return s.router.SendError
+	}
+	return s.hostSocket.SendPaced(p)
 }
 
 func (r *Router) transmit(_ kernel.Protocol, p kernel.Packet) {
