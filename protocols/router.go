@@ -29,6 +29,8 @@ type Env struct {
 	Plane   forward.Driver
 	// UDP may be nil in a simulation that needs no BFD.
 	UDP udp.Stack
+	// FRR may be nil, for a router that always runs BFD itself. The router closes it as it stops.
+	FRR bfd.FRR
 	// Interfaces is nil in a simulation, whose links are not configured through the router.
 	Interfaces interfaces.Host
 

@@ -34,7 +34,7 @@ var keyChainWorker = define(msdpLoop,
 var bfdWorker = define("bfd",
 	func(*candidate) (struct{}, error) { return struct{}{}, nil },
 	func(r *Router, l *loop.Loop) unconfigured {
-		return unconfigured{r.bfd.set(l, bfd.New(l, bfd.Env{UDP: r.env.UDP, Sink: bfdSink{r}, Store: r.env.Store, Log: r.env.Log}))}
+		return unconfigured{r.bfd.set(l, bfd.New(l, bfd.Env{UDP: r.env.UDP, FRR: r.env.FRR, Sink: bfdSink{r}, Store: r.env.Store, Log: r.env.Log}))}
 	})
 
 // unconfigured is BFD, which has no settings but those that PIM passes on.

@@ -19,6 +19,7 @@ type settings struct {
 	access        auth.Options
 	configFile    string
 	dataplane     dataplane.Choice
+	bfd           bfdSettings
 	debugListen   string
 	logLevel      logLevel
 	logFormat     logFormat
@@ -37,6 +38,8 @@ func (s *settings) flags() *pflag.FlagSet {
 	flags.StringVar(&s.access.StateDir, "state-dir", "/var/lib/mcastd", "keep the configuration and certificates in this `directory`")
 	flags.StringVar(&s.configFile, "config", "", "start from this JSON or YAML `file`, if it changed since it was last read")
 	flags.Var(&s.dataplane, "dataplane", "how to forward")
+	flags.Var(&s.bfd.provider, "bfd", "what runs PIM's BFD sessions; auto is frr where FRR has bfdd")
+	flags.StringVar(&s.bfd.zebraSocket, "zebra-socket", "", "reach FRR's bfdd through zebra's socket at this `path`")
 	flags.BoolVar(&s.access.Insecure, "insecure", false, "serve plaintext to anyone, on loopback only")
 	flags.StringVar(&s.access.TLSCert, "tls-cert", "", "show the server certificate in this `file`, not the generated one")
 	flags.StringVar(&s.access.TLSKey, "tls-key", "", "the `file` with that certificate's key")
@@ -69,7 +72,7 @@ func parseFlags(arguments []string) (*settings, error) {
 	if flags.NArg() > 0 {
 		return nil, fmt.Errorf("%q is not a flag; commands such as show and demo belong to mcastctl", flags.Arg(0))
 	}
-	return s, s.access.Check()
+	return s, errors.Join(s.access.Check(), s.bfd.check())
 }
 
 func usage() string {

@@ -31,6 +31,8 @@ func TestBadFlagsAreNamed(t *testing.T) {
 		"--log-format xml":                 "text or json",
 		"--dataplane asic":                 "auto, kernel or ebpf",
 		"--insecure --listen 0.0.0.0:9339": "loopback",
+		"--bfd bird":                       "auto, builtin or frr",
+		"--bfd builtin --zebra-socket x":   "leave one out",
 		"demo":                             "mcastctl",
 	} {
 		if _, err := parseFlags(strings.Fields(arguments)); err == nil || !strings.Contains(err.Error(), want) {

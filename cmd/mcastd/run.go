@@ -49,6 +49,9 @@ func (d *daemon) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.linux.Close()) }()
+	if d.linux.FRR, err = d.bfd.openFRR(); err != nil {
+		return err
+	}
 	d.router = protocols.New(d.linux.Env)
 	defer d.router.Stop()
 
