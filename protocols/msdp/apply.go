@@ -20,6 +20,9 @@ func (w *Worker) Apply(config Config) {
 	if !old.Enabled {
 		w.startInstance()
 	}
+	if !w.host.Policy.Equal(config.addresses) {
+		w.host.Policy, w.host.changed = config.addresses, true
+	}
 	w.bgp.Apply(config.BMP)
 	inChanged := !old.filters.in.equal(config.filters.in) || !old.SSM.Equal(config.SSM)
 	changed := w.applyPeers(inChanged)

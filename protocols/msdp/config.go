@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 	"mcastd/kernel/tcp"
 	"mcastd/models"
@@ -27,6 +28,7 @@ type Config struct {
 	OriginatingRP string
 	// OriginatingAddress goes into our SAs in place of OriginatingRP's, if it is valid.
 	OriginatingAddress netip.Addr
+	addresses          hostaddr.Policy
 	filters            filters
 	// SALimit caps the SAs learned from all peers. Zero means no cap.
 	SALimit int
@@ -116,6 +118,7 @@ func (p *parser) instance(name string) Config {
 		Enabled:       true,
 		Name:          name,
 		OriginatingRP: global.GetOriginatingRp().GetInterface(),
+		addresses:     hostaddr.ParsePolicy(p.root),
 		SALimit:       int(global.GetSaLimit()),
 	}
 	if rp := global.GetOriginatingRp(); rp != nil {

@@ -4,19 +4,16 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"sync"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 	"mcastd/protocols/loop"
 )
 
 // host is what the worker knows of the links, and of the routes to its peers.
 type host struct {
-	links  map[kernel.LinkIndex]*kernel.Link
-	byName map[string]*kernel.Link
-	// owned counts the links that have each address.
-	owned   map[netip.Addr]int
+	*hostaddr.Host
 	changed bool
 
 	linkNews  *loop.Mailbox[linkWatch, *kernel.Link]
@@ -48,7 +45,7 @@ func (w *Worker) initHost() {
 
 func (w *Worker) watchHost() {
 	h, watch := &w.host, w.host.watch
-	h.links, h.byName, h.owned = make(map[kernel.LinkIndex]*kernel.Link), make(map[string]*kernel.Link), make(map[netip.Addr]int)
+	h.Host = hostaddr.NewHost()
 	// The first links are needed in this turn, or every peer would begin by reporting that it has none.
 	var mu sync.Mutex
 	first := make(map[kernel.LinkIndex]*kernel.Link)
@@ -75,27 +72,11 @@ func (w *Worker) unwatchHost() {
 	h.stop()
 	h.tracker.Close()
 	h.watch++
-	h.links, h.byName, h.owned = nil, nil, nil
+	h.Host = nil
 }
 
 func (h *host) setLink(index kernel.LinkIndex, link *kernel.Link) {
-	if old := h.links[index]; old != nil {
-		delete(h.links, index)
-		if h.byName[old.Name] == old {
-			delete(h.byName, old.Name)
-		}
-		for _, address := range old.Addresses {
-			if h.owned[address.Local]--; h.owned[address.Local] == 0 {
-				delete(h.owned, address.Local)
-			}
-		}
-	}
-	if link != nil {
-		h.links[index], h.byName[link.Name] = link, link
-		for _, address := range link.Addresses {
-			h.owned[address.Local]++
-		}
-	}
+	h.Set(index, link)
 	h.changed = true
 }
 
@@ -128,37 +109,34 @@ func (w *Worker) trackPeer(p *peer) {
 func (w *Worker) localAddress(p *peer) (netip.Addr, error) {
 	h := &w.host
 	switch {
-	case h.owned[p.address] > 0:
+	case h.Owns(p.address):
 		return netip.Addr{}, errors.New("the peer's address is one of this router's")
-	case h.owned[p.config.SourceAddress] > 0:
+	case h.Owns(p.config.SourceAddress):
 		return p.config.SourceAddress, nil
 	case p.config.SourceAddress.IsValid():
 		return netip.Addr{}, fmt.Errorf("no interface has the source-address %v", p.config.SourceAddress)
 	case p.config.Source != "":
-		link := h.byName[p.config.Source]
+		link := h.Named(p.config.Source)
 		if link == nil {
 			return netip.Addr{}, fmt.Errorf("the connection source %q does not exist", p.config.Source)
 		}
-		return addressTowards(link, p.address)
-	case p.session != nil && p.routed && h.owned[p.local] > 0:
+		return h.addressTowards(p, link, p.address)
+	case p.session != nil && p.routed && h.Owns(p.local):
 		return p.local, nil // A connection outlives a change of route.
 	}
 	for _, hop := range p.route.NextHops {
-		if link := h.links[hop.Link]; link != nil && hop.Gateway.Is4() {
-			return addressTowards(link, hop.Gateway)
+		if link := h.Link(hop.Link); link != nil && hop.Gateway.Is4() {
+			return h.addressTowards(p, link, hop.Gateway)
 		} else if link != nil {
-			return addressTowards(link, p.address)
+			return h.addressTowards(p, link, p.address)
 		}
 	}
 	return netip.Addr{}, errors.New("there is no route to the peer")
 }
 
-// addressTowards prefers the link's address in the neighbour's subnet to its first.
-func addressTowards(link *kernel.Link, neighbor netip.Addr) (netip.Addr, error) {
-	if i := slices.IndexFunc(link.Addresses, func(a kernel.Address) bool { return a.Subnet.Contains(neighbor) }); i >= 0 {
-		return link.Addresses[i].Local, nil
-	}
-	if address := link.Routable(kernel.IPv4); address.IsValid() {
+func (h *host) addressTowards(p *peer, link *kernel.Link, neighbor netip.Addr) (netip.Addr, error) {
+	request := hostaddr.Request{Family: kernel.IPv4, Links: []*kernel.Link{link}, Near: neighbor, Borrow: true, Current: p.local}
+	if address := h.Source(request); address.IsValid() {
 		return address, nil
 	}
 	return netip.Addr{}, fmt.Errorf("the connection source %q has no IPv4 address", link.Name)

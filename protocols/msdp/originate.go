@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/protocols/exchange"
@@ -170,8 +171,8 @@ func (w *Worker) advertise(f *feed) {
 // followOriginatingRP falls back on PIM's RP address while the link has none.
 func (w *Worker) followOriginatingRP() {
 	rp := packet.AddrOf(w.config.OriginatingAddress)
-	if link := w.host.byName[w.config.OriginatingRP]; link != nil {
-		rp = packet.AddrOf(link.Routable(kernel.IPv4))
+	if link := w.host.Named(w.config.OriginatingRP); link != nil {
+		rp = packet.AddrOf(w.host.Source(hostaddr.Request{Family: kernel.IPv4, Links: []*kernel.Link{link}, Current: w.local.originatingRP.Netip()}))
 	}
 	if rp != w.local.originatingRP {
 		w.local.originatingRP = rp
