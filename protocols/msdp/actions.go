@@ -17,9 +17,9 @@ var (
 
 // ClearPeer closes the connection to a peer, if there is one.
 func (w *Worker) ClearPeer(address netip.Addr) error {
-	p, err := w.findPeer(address)
+	p, err := w.peers.find(address)
 	if err == nil {
-		w.clearPeer(p)
+		p.clear()
 	}
 	return err
 }
@@ -29,27 +29,15 @@ func (w *Worker) ClearAllPeers() error {
 	if !w.config.Enabled {
 		return ErrNotConfigured
 	}
-	for _, p := range w.peers {
-		w.clearPeer(p)
+	for _, p := range w.peers.list {
+		p.clear()
 	}
 	return nil
 }
 
-func (w *Worker) findPeer(address netip.Addr) (*peer, error) {
-	switch {
-	case !w.config.Enabled:
-		return nil, ErrNotConfigured
-	case !address.Is4():
-		return nil, fmt.Errorf("%w: a peer's address must be IPv4", ErrInvalidArgument)
-	case w.byAddress[address] == nil:
-		return nil, fmt.Errorf("MSDP peer %s: %w", address, ErrNotFound)
-	}
-	return w.byAddress[address], nil
-}
-
-func (w *Worker) clearPeer(p *peer) {
+func (p *peer) clear() {
 	if p.session != nil {
-		w.reset(p, cleared, "")
+		p.reset(cleared, "")
 	}
 }
 
@@ -83,9 +71,9 @@ func (w *Worker) ClearSACache(filter CacheFilter) (removed int, err error) {
 	if err := filter.check(); err != nil {
 		return 0, err
 	}
-	peers := w.peers
+	peers := w.peers.list
 	if filter.Peer.IsValid() {
-		p, err := w.findPeer(filter.Peer)
+		p, err := w.peers.find(filter.Peer)
 		if err != nil {
 			return 0, err
 		}
@@ -100,20 +88,20 @@ func (w *Worker) ClearSACache(filter CacheFilter) (removed int, err error) {
 		return chosen[p] && (group == 0 || group == flow.Group) && (source == 0 || source == flow.Source)
 	}
 	remove := func(id recordID, r *record) {
-		if matches(w.feeds.at(r.feed).peer, r.flow) {
-			w.removeRecord(id)
+		if matches(w.sas.feeds.at(r.feed).peer, r.flow) {
+			w.sas.remove(id)
 			removed++
 		}
 	}
-	defer w.publishStale(promptRows)
-	w.forgetRejections(func(r *rejection) bool { return matches(r.peer, r.flow) })
+	defer w.sas.publishStale(promptRows)
+	w.rejections.forget(func(r *rejection) bool { return matches(r.peer, r.flow) })
 	if group != 0 {
-		w.eachOfGroup(group, remove)
+		w.sas.eachOfGroup(group, remove)
 		return removed, nil
 	}
-	for _, f := range w.feeds.all() {
+	for _, f := range w.sas.feeds.all() {
 		if chosen[f.peer] {
-			w.eachOfFeed(f, remove)
+			w.sas.eachOfFeed(f, remove)
 		}
 	}
 	return removed, nil

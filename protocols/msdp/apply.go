@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"mcastd/protocols/acl"
-	"mcastd/protocols/bmp"
 )
 
 // Apply takes a new configuration. It disturbs only what the difference concerns.
@@ -23,98 +22,59 @@ func (w *Worker) Apply(config Config) {
 	if !w.host.Policy.Equal(config.addresses) {
 		w.host.Policy, w.host.changed = config.addresses, true
 	}
-	w.bgp.Apply(config.BMP)
+	w.rpf.bgp.Apply(config.BMP)
 	inChanged := !old.filters.in.equal(config.filters.in) || !old.SSM.Equal(config.SSM)
-	changed := w.applyPeers(inChanged)
+	changed := w.peers.apply(inChanged)
 	if old.SALimit != config.SALimit {
-		w.trim(w.peers, config.SALimit, overGlobalLimit)
+		w.admission.trim(w.peers.list, config.SALimit, overGlobalLimit)
 	}
 	if changed || inChanged || old.SALimit != config.SALimit {
-		w.retry(ordered(w.rejected))
+		w.rejections.retry(ordered(w.rejections.byFlow))
 	}
 	if !old.SSM.Equal(config.SSM) {
-		w.reoriginate()
+		w.local.reoriginate()
 	}
-	w.followOriginatingRP()
-	w.publishStale(promptRows)
+	w.local.followOriginatingRP()
+	w.sas.publishStale(promptRows)
 }
 
 func (w *Worker) startInstance() {
 	w.tables = newTables(w.env.Store, instancePath(w.config.Name), w.epoch)
 	w.tables.summary.Put(struct{}{}, w.totals)
-	w.watchHost()
-	w.rpf.tracker = w.env.Routes.NewTracker(w.rpf.routes.Post)
-	w.reoriginate()
+	w.host.start()
+	w.rpf.start()
+	w.local.reoriginate()
 }
 
 func (w *Worker) endInstance() {
-	for _, p := range w.peers {
-		w.removePeer(p)
+	w.peers.removeAll()
+	for _, f := range w.sas.feeds.all() {
+		w.sas.dropFeed(f)
 	}
-	for _, f := range w.feeds.all() {
-		w.dropFeed(f)
-	}
-	for len(w.rpf.origins) > 0 {
-		w.forgetOrigin(w.rpf.origins[0])
-	}
-	w.rpf.tracker.Close()
-	w.bgp.Apply(bmp.Config{})
-	w.unwatchHost()
+	w.rpf.stop()
+	w.host.stop()
 	w.order.delay.Stop()
 	w.held.clear()
-	w.compactOrder()
+	w.order.compact()
 	w.tables.close()
-	clear(w.overLimit)
+	clear(w.admission.logged)
 	w.config, w.tables, w.totals = Config{}, nil, summaryRow{}
-	w.peers, w.defaults, w.readers, w.writers, w.touched = nil, nil, nil, nil, nil
-	w.staleRows, w.local.backlog, w.rpf.unreviewed, w.rpf.byAS = nil, nil, 0, nil
+	w.sessions.readers, w.sessions.writers, w.peers.touched, w.sas.staleRows, w.local.backlog = nil, nil, nil, nil, nil
 }
 
-// applyPeers reports whether the terms on which any peer's SAs are accepted have changed.
-func (w *Worker) applyPeers(recheckAll bool) (changed bool) {
-	previous := w.peers
-	w.peers, w.defaults = make([]*peer, 0, len(w.config.Peers)), nil
-	for _, config := range w.config.Peers {
-		p := w.byAddress[config.Address]
-		if p == nil {
-			p = w.newPeer(config.Address)
-		}
-		w.peers = append(w.peers, p)
-		if len(config.DefaultFor) > 0 {
-			w.defaults = append(w.defaults, p)
-		}
-	}
-	for _, p := range previous {
-		if _, kept := slices.BinarySearchFunc(w.peers, p, comparePeers); !kept {
-			w.removePeer(p)
-		}
-	}
-	olds := make([]PeerConfig, len(w.peers))
-	for i, p := range w.peers {
-		olds[i], p.config = p.config, w.config.Peers[i]
-	}
-	for i, p := range w.peers {
-		w.applySession(p, &olds[i])
-		changed = w.applyPolicy(p, &olds[i], recheckAll) || changed
-	}
-	return changed
-}
-
-func comparePeers(a, b *peer) int { return a.address.Compare(b.address) }
-
-func (w *Worker) applySession(p *peer, old *PeerConfig) {
+func (p *peer) applySession(old *PeerConfig) {
 	config := &p.config
 	if config.KeyUnused && !old.KeyUnused {
-		w.env.Log.Warn("MSDP key has no crypto-algorithm, so the session is not signed", "peer", p.address)
+		p.w.env.Log.Warn("MSDP key has no crypto-algorithm, so the session is not signed", "peer", p.address)
 	}
 	if !old.Address.IsValid() || old.Enabled != config.Enabled || old.Source != config.Source ||
 		old.SourceAddress != config.SourceAddress || old.Key != config.Key || !old.Chain.Equal(config.Chain) {
-		w.trackPeer(p)
-		w.reconcile(p)
+		p.trackRoute()
+		p.reconcile()
 	}
 	if old.ConnectRetry != config.ConnectRetry && p.retry.Running() {
-		p.retry.Hasten(w.retryPause(p))
-		w.touch(p)
+		p.retry.Hasten(p.retryPause())
+		p.touch()
 	}
 	s := p.session
 	if s == nil {
@@ -122,36 +82,36 @@ func (w *Worker) applySession(p *peer, old *PeerConfig) {
 	}
 	if old.Hold != config.Hold {
 		s.hold.Start(config.Hold)
-		w.touch(p)
+		p.touch()
 	}
 	if old.KeepAlive != config.KeepAlive {
 		// The peer's hold timer may have been shortened to match, so it should hear from us now.
 		s.keepAlive.Start(0)
 	}
-	w.setOutPolicy(s)
+	s.updatePolicy()
 }
 
-func (w *Worker) applyPolicy(p *peer, old *PeerConfig, recheck bool) (changed bool) {
+func (p *peer) applyPolicy(old *PeerConfig, recheck bool) (changed bool) {
 	config := &p.config
 	if old.MeshGroup != config.MeshGroup || old.AS != config.AS ||
 		!slices.EqualFunc(old.DefaultFor, config.DefaultFor, (*acl.Policy).Equal) {
-		w.invalidateRPF()
-		w.recheckFeeds(p)
-		w.publishPeer(p)
+		p.w.rpf.invalidate()
+		p.w.admission.recheckFeeds(p)
+		p.publish()
 		changed = true
 	}
 	if old.MeshGroup != config.MeshGroup && old.MeshGroup != "" {
 		// Its former fellows may no longer hear from it directly.
 		for _, f := range p.orderedFeeds() {
-			w.eachOfFeed(f, w.floodAgain)
+			p.w.sas.eachOfFeed(f, p.w.order.floodAgain)
 		}
 	}
 	if recheck || !old.filters.in.equal(config.filters.in) {
-		w.refilter(p)
+		p.w.admission.refilter(p)
 		changed = true
 	}
 	if old.SALimit != config.SALimit {
-		w.trim([]*peer{p}, config.SALimit, overPeerLimit)
+		p.w.admission.trim([]*peer{p}, config.SALimit, overPeerLimit)
 		changed = true
 	}
 	return changed

@@ -10,17 +10,17 @@ var errNoValidKey = errors.New("the key chain has no key for the present time")
 
 // currentKey returns the peer's TCP MD5 key (RFC 3618 §18), and arranges to look again when it may
 // change. A chain that has run out never falls back to no signatures.
-func (w *Worker) currentKey(p *peer) (keychain.Secret, error) {
+func (p *peer) currentKey() (keychain.Secret, error) {
 	p.keyCheck.Stop()
 	p.keyID, p.hasKeyID = 0, false
 	chain := p.config.Chain
 	if chain == nil {
 		return p.config.Key, nil
 	}
-	if wait, needed := chain.NextCheck(w.loop.Now()); needed {
+	if wait, needed := chain.NextCheck(p.w.loop.Now()); needed {
 		p.keyCheck.Start(wait)
 	}
-	key, ok := chain.Current(w.loop.Now())
+	key, ok := chain.Current(p.w.loop.Now())
 	if !ok {
 		return "", errNoValidKey
 	}
@@ -30,7 +30,7 @@ func (w *Worker) currentKey(p *peer) (keychain.Secret, error) {
 
 // rollKey changes the key under a live connection. What is sent before the peer has changed too is
 // dropped, and TCP sends it again (RFC 2385 §4.5).
-func (w *Worker) rollKey(p *peer, key keychain.Secret) {
+func (p *peer) rollKey(key keychain.Secret) {
 	p.key = key
 	var err error
 	if p.listener != nil {
@@ -40,10 +40,10 @@ func (w *Worker) rollKey(p *peer, key keychain.Secret) {
 		err = p.session.conn.SetKey(string(key))
 	}
 	if err != nil {
-		w.release(p, connectionError, err.Error())
+		p.release(connectionError, err.Error())
 	}
 	if p.session == nil && p.listener == nil {
 		p.abandonAttempt()
-		w.open(p)
+		p.open()
 	}
 }

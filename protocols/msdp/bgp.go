@@ -11,34 +11,28 @@ import (
 // the first for both kinds.
 const ebgpDistance, ibgpDistance = 20, 200
 
-func (w *Worker) initBGP() {
-	w.bgp = bmp.New(w.loop, bmp.Env{
-		TCP: w.env.TCP, Store: w.env.Store, Log: w.env.Log, PathChanged: w.followPath, NeighborChanged: w.followNeighbor,
-	})
-}
-
-func (w *Worker) followPath(rp netip.Addr) {
-	if o := w.rpf.byAddress[packet.AddrOf(rp)]; o != nil {
-		o.path, o.decided = w.bgp.Path(rp, o.route), 0
-		w.review(o)
+func (t *rpfTable) followPath(rp netip.Addr) {
+	if o := t.byAddress[packet.AddrOf(rp)]; o != nil {
+		o.path, o.decided = t.bgp.Path(rp, o.route), 0
+		t.review(o)
 	}
 }
 
 // followNeighbor verifies peer-as again when BGP's view of a peer changes.
-func (w *Worker) followNeighbor(address netip.Addr) {
-	p, as := w.byAddress[address], w.bgp.NeighborAS(address)
+func (t *rpfTable) followNeighbor(address netip.Addr) {
+	p, as := t.w.peers.byAddress[address], t.bgp.NeighborAS(address)
 	if p == nil || p.bgpAS == as {
 		return
 	}
 	wasRefused := p.failsPeerAS()
 	p.bgpAS = as
-	w.invalidateRPF()
-	w.publishPeer(p)
+	t.invalidate()
+	p.publish()
 	if p.failsPeerAS() {
-		w.env.Log.Warn("MSDP rejects the peer's SAs: BGP has it in another AS", "peer", address, "peer-as", p.config.AS, "bgp-as", as)
-		w.recheckFeeds(p)
+		t.w.env.Log.Warn("MSDP rejects the peer's SAs: BGP has it in another AS", "peer", address, "peer-as", p.config.AS, "bgp-as", as)
+		t.w.admission.recheckFeeds(p)
 	} else if wasRefused {
-		w.retry(ordered(w.rejected))
+		t.w.rejections.retry(ordered(t.w.rejections.byFlow))
 	}
 }
 
@@ -68,24 +62,24 @@ func (o *origin) followsBGP() bool {
 }
 
 // chooseByPath is rules (ii) to (iv). The next hop counts behind a route reflector too (RFC 4611 §3.4).
-func (w *Worker) chooseByPath(path bmp.Path) (*peer, rule) {
-	if p := w.establishedPeer(path.NextHop); p != nil && (path.External || path.NextHop != path.Advertiser) {
+func (t *rpfTable) chooseByPath(path bmp.Path) (*peer, rule) {
+	if p := t.w.peers.established(path.NextHop); p != nil && (path.External || path.NextHop != path.Advertiser) {
 		return p, ebgpNextHop
 	}
-	if p := w.establishedPeer(path.Advertiser); p != nil {
+	if p := t.w.peers.established(path.Advertiser); p != nil {
 		return p, bgpAdvertiser
 	}
-	return w.highestInAS(path.ClosestAS), closestAS
+	return t.highestInAS(path.ClosestAS), closestAS
 }
 
-func (w *Worker) highestInAS(as uint32) *peer {
-	if w.rpf.byAS == nil {
-		w.rpf.byAS = make(map[uint32]*peer)
-		for _, p := range w.peers {
+func (t *rpfTable) highestInAS(as uint32) *peer {
+	if t.byAS == nil {
+		t.byAS = make(map[uint32]*peer)
+		for _, p := range t.w.peers.list {
 			if p.session != nil && p.as() != 0 && !p.failsPeerAS() {
-				w.rpf.byAS[p.as()] = p
+				t.byAS[p.as()] = p
 			}
 		}
 	}
-	return w.rpf.byAS[as]
+	return t.byAS[as]
 }

@@ -39,27 +39,3 @@ func parseDatagram(data []byte, flow packet.Entry) datagram {
 func (d datagram) headerLen() int { return int(d[0]&0x0f) * 4 }
 
 func (d datagram) ttl() uint8 { return d[ttlAt] }
-
-// floodData sends a packet at once, with its SA, to the peers that may have it. A packet is never
-// kept for later: a peer that cannot take it now gets the bare SA from the flood order.
-func (w *Worker) floodData(id recordID, data datagram) {
-	r := w.cache.at(id)
-	f := w.feeds.at(r.feed)
-	for _, s := range w.sessions {
-		p := s.peer
-		if !s.policy.permits(f, r.flow) {
-			continue
-		}
-		w.touch(p)
-		if data.ttl() < p.config.TTLThreshold || len(data) > packet.MaxDataLen || len(s.unsent) >= maxUnsent {
-			p.counters.dataNotSent++
-			continue
-		}
-		s.unsent = packet.AppendSA(s.unsent, packet.SourceActive, f.rp, []packet.Entry{r.flow}, data)
-		p.counters.sent.add(packet.SourceActive)
-		if s.cursor == int(r.position) {
-			s.cursor++
-		}
-		w.wantWrite(s)
-	}
-}

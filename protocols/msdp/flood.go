@@ -16,6 +16,7 @@ const refreshDelay = 200 * time.Millisecond
 // record to all peers is to move it to the end, and to send a peer the whole cache is to put its
 // cursor at the start.
 type floodOrder struct {
+	w *Worker
 	// ids has none where a record has left.
 	ids  []recordID
 	gaps int
@@ -24,18 +25,23 @@ type floodOrder struct {
 	delay  loop.Timer
 }
 
-// enterOrder sends a new record at once.
-func (w *Worker) enterOrder(id recordID, r *record) {
-	w.order.push(id, r)
-	w.order.urgent = true
+func (o *floodOrder) init(w *Worker) {
+	o.w = w
+	o.delay.Init(w.loop, w.sessions.wakeWriters)
+}
+
+// enter sends a new record at once.
+func (o *floodOrder) enter(id recordID, r *record) {
+	o.push(id, r)
+	o.urgent = true
 }
 
 // floodAgain sends a known record soon.
-func (w *Worker) floodAgain(id recordID, r *record) {
-	w.order.remove(r)
-	w.order.push(id, r)
-	if !w.order.delay.Running() {
-		w.order.delay.Start(refreshDelay)
+func (o *floodOrder) floodAgain(id recordID, r *record) {
+	o.remove(r)
+	o.push(id, r)
+	if !o.delay.Running() {
+		o.delay.Start(refreshDelay)
 	}
 }
 
@@ -49,23 +55,14 @@ func (o *floodOrder) remove(r *record) {
 	o.gaps++
 }
 
-func (w *Worker) wakeWriters() {
-	w.order.urgent = false
-	w.order.delay.Stop()
-	for _, s := range w.sessions {
-		w.wantWrite(s)
-	}
-}
-
-// compactOrder closes the gaps once they outnumber the records, which costs each move a constant.
-func (w *Worker) compactOrder() {
-	o := &w.order
+// compact closes the gaps once they outnumber the records, which costs each move a constant.
+func (o *floodOrder) compact() {
 	live := len(o.ids) - o.gaps
 	if o.gaps <= live || live > 0 && o.gaps < window {
 		return
 	}
-	places := make([]*int, 0, 2*len(w.sessions))
-	for _, s := range w.sessions {
+	places := make([]*int, 0, 2*len(o.w.sessions.list))
+	for _, s := range o.w.sessions.list {
 		places = append(places, &s.cursor, &s.sentUntil)
 	}
 	slices.SortFunc(places, func(a, b *int) int { return cmp.Compare(*a, *b) })
@@ -75,7 +72,7 @@ func (w *Worker) compactOrder() {
 			*places[0] = len(kept)
 		}
 		if id != none {
-			w.cache.at(id).position = uint32(len(kept))
+			o.w.sas.cache.at(id).position = uint32(len(kept))
 			kept = append(kept, id)
 		}
 	}
@@ -88,8 +85,8 @@ func (w *Worker) compactOrder() {
 }
 
 // packFlood packs a window of the flood order, and returns how many places it looked at.
-func (w *Worker) packFlood(s *session) int {
-	places := w.order.ids[s.cursor:min(s.cursor+window, len(w.order.ids))]
+func (s *session) packFlood() int {
+	places := s.w.order.ids[s.cursor:min(s.cursor+window, len(s.w.order.ids))]
 	var f *feed
 	var reaches bool
 	filtered := s.policy.global != nil || s.policy.own != nil
@@ -97,15 +94,15 @@ func (w *Worker) packFlood(s *session) int {
 		if id == none {
 			continue
 		}
-		r := w.cache.at(id)
+		r := s.w.sas.cache.at(id)
 		if f == nil || f.id != r.feed {
-			f = w.feeds.at(r.feed)
+			f = s.w.sas.feeds.at(r.feed)
 			reaches = s.policy.reaches(f)
 		}
 		if !reaches || filtered && !s.policy.passes(r.flow) || s.cursor+offset < s.sentUntil && s.sentUnder.permits(f, r.flow) {
 			continue
 		}
-		w.packer.add(f.rp, r.flow)
+		s.w.sessions.packer.add(f.rp, r.flow)
 	}
 	s.cursor += len(places)
 	return len(places)
@@ -118,16 +115,16 @@ type outPolicy struct {
 	global, own *filter
 }
 
-func (w *Worker) outPolicy(p *peer) outPolicy {
-	return outPolicy{to: p, meshGroup: p.config.MeshGroup, global: w.config.filters.out, own: p.config.filters.out}
+func (p *peer) outPolicy() outPolicy {
+	return outPolicy{to: p, meshGroup: p.config.MeshGroup, global: p.w.config.filters.out, own: p.config.filters.out}
 }
 
-// setOutPolicy sends what a change of policy lets through. MSDP cannot take back the rest.
-func (w *Worker) setOutPolicy(s *session) {
-	old, next := s.policy, w.outPolicy(s.peer)
+// updatePolicy sends what a change of policy lets through. MSDP cannot take back the rest.
+func (s *session) updatePolicy() {
+	old, next := s.policy, s.peer.outPolicy()
 	if old.meshGroup != next.meshGroup || !old.global.equal(next.global) || !old.own.equal(next.own) {
 		s.policy, s.sentUnder, s.sentUntil, s.cursor = next, old, s.cursor, 0
-		w.wantWrite(s)
+		s.wantWrite()
 	}
 }
 

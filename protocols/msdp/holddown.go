@@ -31,6 +31,7 @@ const (
 // heldRefreshes wait for their hold-downs to end. To drop them would leave the peers without an SA for
 // up to 90 s, where §4 demands one in each period. An entry may outlive its record.
 type heldRefreshes struct {
+	w       *Worker
 	waiting []heldRefresh
 	timer   loop.Timer
 }
@@ -40,38 +41,43 @@ type heldRefresh struct {
 	forwarded tick
 }
 
-// forwardRefresh passes on an SA that has just been heard again, as the hold-down allows.
-func (w *Worker) forwardRefresh(id recordID, r *record) {
+func (h *heldRefreshes) init(w *Worker) {
+	h.w = w
+	h.timer.Init(w.loop, h.release)
+}
+
+// forward passes on an SA that has just been heard again, as the hold-down allows.
+func (h *heldRefreshes) forward(id recordID, r *record) {
 	switch age := r.heard.since(r.forwarded); {
 	case age >= holdDown:
 		r.forwarded, r.hold = r.heard, notHeld
-		w.floodAgain(id, r)
+		h.w.order.floodAgain(id, r)
 	case age > repeatSpan && r.hold == notHeld:
 		r.hold = heldBack
-		w.held.waiting = append(w.held.waiting, heldRefresh{id, r.forwarded})
-		w.held.timer.Hasten(releaseInterval)
+		h.waiting = append(h.waiting, heldRefresh{id, r.forwarded})
+		h.timer.Hasten(releaseInterval)
 	}
 }
 
-func (w *Worker) releaseRefreshes() {
-	now := w.now()
-	w.held.waiting = slices.DeleteFunc(w.held.waiting, func(refresh heldRefresh) bool {
+func (h *heldRefreshes) release() {
+	now := h.w.now()
+	h.waiting = slices.DeleteFunc(h.waiting, func(refresh heldRefresh) bool {
 		if now.since(refresh.forwarded) < holdDown {
 			return false
 		}
-		if refresh.id > w.cache.used {
+		if refresh.id > h.w.sas.cache.used {
 			return true
 		}
-		if r := w.cache.at(refresh.id); r.hold == heldBack && r.forwarded == refresh.forwarded {
+		if r := h.w.sas.cache.at(refresh.id); r.hold == heldBack && r.forwarded == refresh.forwarded {
 			r.forwarded, r.hold = now, released
-			w.floodAgain(refresh.id, r)
+			h.w.order.floodAgain(refresh.id, r)
 		}
 		return true
 	})
-	if len(w.held.waiting) == 0 {
-		w.held.clear()
+	if len(h.waiting) == 0 {
+		h.clear()
 	} else {
-		w.held.timer.Start(releaseInterval)
+		h.timer.Start(releaseInterval)
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 
 // host is what the worker knows of the links, and of the routes to its peers.
 type host struct {
+	w *Worker
 	*hostaddr.Host
 	changed bool
 
@@ -20,7 +21,7 @@ type host struct {
 	routeNews *loop.Mailbox[netip.Addr, kernel.Route]
 	// watch numbers the calls of WatchLinks, so that news from an ended one is told apart.
 	watch   int
-	stop    func()
+	unwatch func()
 	tracker kernel.Tracker
 }
 
@@ -29,27 +30,28 @@ type linkWatch struct {
 	index kernel.LinkIndex
 }
 
-func (w *Worker) initHost() {
-	w.host.linkNews = loop.NewMailbox(w.loop, func(key linkWatch, link *kernel.Link) {
-		if key.watch == w.host.watch {
-			w.host.setLink(key.index, link)
+func (h *host) init(w *Worker) {
+	h.w = w
+	h.linkNews = loop.NewMailbox(h.w.loop, func(key linkWatch, link *kernel.Link) {
+		if key.watch == h.watch {
+			h.setLink(key.index, link)
 		}
 	})
-	w.host.routeNews = loop.NewMailbox(w.loop, func(address netip.Addr, route kernel.Route) {
-		if p := w.byAddress[address]; p != nil && p.tracked {
+	h.routeNews = loop.NewMailbox(h.w.loop, func(address netip.Addr, route kernel.Route) {
+		if p := h.w.peers.byAddress[address]; p != nil && p.tracked {
 			p.route = route
-			w.reconcile(p)
+			p.reconcile()
 		}
 	})
 }
 
-func (w *Worker) watchHost() {
-	h, watch := &w.host, w.host.watch
+func (h *host) start() {
+	watch := h.watch
 	h.Host = hostaddr.NewHost()
 	// The first links are needed in this turn, or every peer would begin by reporting that it has none.
 	var mu sync.Mutex
 	first := make(map[kernel.LinkIndex]*kernel.Link)
-	h.stop = w.env.Links.WatchLinks(func(index kernel.LinkIndex, link *kernel.Link) {
+	h.unwatch = h.w.env.Links.WatchLinks(func(index kernel.LinkIndex, link *kernel.Link) {
 		mu.Lock()
 		defer mu.Unlock()
 		if first != nil {
@@ -64,12 +66,11 @@ func (w *Worker) watchHost() {
 	}
 	first = nil
 	mu.Unlock()
-	h.tracker = w.env.Routes.NewTracker(h.routeNews.Post)
+	h.tracker = h.w.env.Routes.NewTracker(h.routeNews.Post)
 }
 
-func (w *Worker) unwatchHost() {
-	h := &w.host
-	h.stop()
+func (h *host) stop() {
+	h.unwatch()
 	h.tracker.Close()
 	h.watch++
 	h.Host = nil
@@ -86,28 +87,24 @@ func (w *Worker) followHost() {
 		return
 	}
 	w.host.changed = false
-	for _, p := range w.peers {
-		if local, err := w.localAddress(p); p.config.Enabled && (local != p.local || err != nil) {
-			w.reconcile(p)
-		}
-	}
-	w.followOriginatingRP()
+	w.peers.followHost()
+	w.local.followOriginatingRP()
 }
 
-// trackPeer follows the route to a peer for as long as the route chooses our address.
-func (w *Worker) trackPeer(p *peer) {
+// trackRoute follows the route to a peer for as long as the route chooses our address.
+func (p *peer) trackRoute() {
 	wanted := p.config.Enabled && p.config.sourceByRoute()
 	if wanted && !p.tracked {
-		p.route = w.host.tracker.Track(p.address)
+		p.route = p.w.host.tracker.Track(p.address)
 	} else if !wanted && p.tracked {
-		w.host.tracker.Untrack(p.address)
+		p.w.host.tracker.Untrack(p.address)
 	}
 	p.tracked = wanted
 }
 
 // localAddress returns our end of the connection to a peer, or why there is none.
-func (w *Worker) localAddress(p *peer) (netip.Addr, error) {
-	h := &w.host
+func (p *peer) localAddress() (netip.Addr, error) {
+	h := &p.w.host
 	switch {
 	case h.Owns(p.address):
 		return netip.Addr{}, errors.New("the peer's address is one of this router's")

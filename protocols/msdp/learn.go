@@ -15,6 +15,13 @@ const (
 	overdue = advertisementPeriod + holdDown/2
 )
 
+// admission decides which of the peers' SAs are in the cache.
+type admission struct {
+	w *Worker
+	// logged holds the limits whose being reached has been logged.
+	logged map[limit]bool
+}
+
 // offer is the part of an SA that its entries share.
 type offer struct {
 	peer   *peer
@@ -27,23 +34,23 @@ type offer struct {
 	feed *feed
 }
 
-func (w *Worker) newOffer(p *peer, o *origin) offer {
-	verdict, privileged := w.checkRPF(p, o)
+func (a *admission) newOffer(p *peer, o *origin) offer {
+	verdict, privileged := a.w.rpf.check(p, o)
 	if f := p.feeds[o.address]; f != nil && verdict == accepted {
 		f.privileged = privileged
 	}
-	return offer{peer: p, origin: o, now: w.now(), verdict: verdict, privileged: privileged, feed: p.feeds[o.address]}
+	return offer{peer: p, origin: o, now: a.w.now(), verdict: verdict, privileged: privileged, feed: p.feeds[o.address]}
 }
 
-func (w *Worker) receiveSA(p *peer, message *packet.Message) {
+func (a *admission) receiveSA(p *peer, message *packet.Message) {
 	entries := message.Entries()
 	if !message.RP.IsUnicast() && message.RP.Netip() != p.address || entries == 0 {
 		p.counters.invalid += uint64(entries)
 		return
 	}
-	o := w.originOf(message.RP)
-	offer := w.newOffer(p, o)
-	w.cache.warm(message)
+	o := a.w.rpf.originOf(message.RP)
+	offer := a.newOffer(p, o)
+	a.w.sas.cache.warm(message)
 	for i := range entries {
 		flow, valid := message.Entry(i)
 		if !valid {
@@ -56,106 +63,77 @@ func (w *Worker) receiveSA(p *peer, message *packet.Message) {
 				p.counters.dataInvalid++
 			}
 		}
-		p.counters.add(w.learn(&offer, flow, data))
+		p.counters.add(a.learn(&offer, flow, data))
 	}
-	w.limitIdleOrigins(o)
+	a.w.rpf.limitIdleOrigins(o)
 }
 
 // learn judges one entry, and caches it or lists it as rejected.
-func (w *Worker) learn(offer *offer, flow packet.Entry, data datagram) verdict {
-	held := w.lookup(flow, offer.origin.address)
+func (a *admission) learn(offer *offer, flow packet.Entry, data datagram) verdict {
+	held := a.w.sas.lookup(flow, offer.origin.address)
 	verdict := offer.verdict
 	if verdict == accepted {
-		verdict = w.checkFilters(offer.peer, flow)
+		verdict = a.checkFilters(offer.peer, flow)
 	}
 	if verdict == accepted && held.match != none {
-		return w.hearAgain(offer, held, data)
+		return a.hearAgain(offer, held, data)
 	}
 	if verdict == accepted {
-		verdict = w.checkLimits(offer, &held)
+		verdict = a.checkLimits(offer, &held)
 	}
 	if verdict != accepted {
 		if held.any == none {
-			w.reject(flow, offer.peer, offer.origin, verdict, offer.now)
+			a.w.rejections.add(flow, offer.peer, offer.origin, verdict, offer.now)
 		}
 		return verdict
 	}
-	id, r := w.addRecord(w.feedFor(offer), flow, held.any, offer.now)
+	id, r := a.w.sas.add(a.w.sas.feedFor(offer), flow, held.any, offer.now)
 	r.rpfPeer = offer.origin.peerAddress()
-	w.unreject(flow)
-	w.publishFlow(flow)
-	w.tellPIM(flow, data)
+	a.w.rejections.remove(flow)
+	a.w.sas.publishFlow(flow)
+	a.w.wanted.tellPIM(flow, data)
 	if data != nil {
-		w.floodData(id, data)
+		a.w.sessions.floodData(id, data)
 	}
 	return accepted
 }
 
 // hearAgain handles an acceptable SA that is in the cache. A record keeps to one peer while that
 // peer is good, so copies from others change nothing, and no data packet can go round a loop.
-func (w *Worker) hearAgain(offer *offer, held holding, data datagram) verdict {
+func (a *admission) hearAgain(offer *offer, held holding, data datagram) verdict {
 	id := held.match
-	r := w.cache.at(id)
-	f := w.feeds.at(r.feed)
+	r := a.w.sas.cache.at(id)
+	f := a.w.sas.feeds.at(r.feed)
 	moved := f != offer.feed
 	switch {
 	case !moved:
-		w.cache.unlink(f, r)
-		w.cache.pushNewest(f, id, r)
-	case f.peer == nil || w.stillFeeds(f) && offer.now.since(r.heard) < overdue:
+		a.w.sas.cache.unlink(f, r)
+		a.w.sas.cache.pushNewest(f, id, r)
+	case f.peer == nil || a.stillFeeds(f) && offer.now.since(r.heard) < overdue:
 		return accepted
 	default:
-		if verdict := w.checkPeerLimits(offer); verdict != accepted {
+		if verdict := a.checkPeerLimits(offer); verdict != accepted {
 			return verdict
 		}
-		w.leaveFeed(r)
-		w.joinFeed(w.feedFor(offer), id, r)
+		a.w.sas.leaveFeed(r)
+		a.w.sas.joinFeed(a.w.sas.feedFor(offer), id, r)
 	}
 	r.heard = offer.now
-	w.forwardRefresh(id, r)
+	a.w.held.forward(id, r)
 	if rpfPeer := offer.origin.peerAddress(); moved || rpfPeer != r.rpfPeer {
 		r.rpfPeer = rpfPeer
-		w.publishFlow(r.flow)
+		a.w.sas.publishFlow(r.flow)
 	} else {
-		w.tables.cache.Refresh(r.flow, w.flowRow(held))
+		a.w.tables.cache.Refresh(r.flow, a.w.sas.flowRow(held))
 	}
 	if data != nil {
-		w.tellPIM(r.flow, data)
-		w.floodData(id, data)
+		a.w.wanted.tellPIM(r.flow, data)
+		a.w.sessions.floodData(id, data)
 	}
 	return accepted
 }
 
-func (w *Worker) stillFeeds(f *feed) bool {
-	verdict, _ := w.checkRPF(f.peer, f.origin)
+func (a *admission) stillFeeds(f *feed) bool {
+	verdict, _ := a.w.rpf.check(f.peer, f.origin)
 	return f.peer.session != nil && verdict == accepted
-}
-
-func (w *Worker) feedFor(offer *offer) *feed {
-	if offer.feed == nil {
-		f := &feed{rp: offer.origin.address, peer: offer.peer, origin: offer.origin, privileged: offer.privileged}
-		f.timer.Init(w.loop, func() { w.expire(f) })
-		f.timer.Start(statePeriod)
-		w.feeds.add(f)
-		offer.peer.feeds[f.rp] = f
-		offer.origin.feeds++
-		offer.feed = f
-	}
-	return offer.feed
-}
-
-// expire is the SA-State Timer of a feed's records (RFC 3618 §5.3).
-func (w *Worker) expire(f *feed) {
-	now := w.now()
-	for f.oldest != none {
-		if age := now.since(w.cache.at(f.oldest).heard); age < statePeriod {
-			f.timer.Start(statePeriod - age)
-			return
-		}
-		if len(w.staleRows) >= share {
-			f.timer.Start(time.Millisecond) // The rest can wait for another turn.
-			return
-		}
-		w.removeRecord(f.oldest)
-	}
 }

@@ -15,6 +15,7 @@ const listenRetry = time.Second
 
 // listener is port 639 on one address. It is open only while a passive peer needs it.
 type listener struct {
+	w      *Worker
 	local  netip.Addr
 	socket tcp.Listener
 	peers  int
@@ -22,29 +23,29 @@ type listener struct {
 }
 
 // joinListener is action A3.
-func (w *Worker) joinListener(p *peer) error {
-	l := w.listeners[p.local]
+func (p *peer) joinListener() error {
+	l := p.w.peers.listeners[p.local]
 	if l == nil {
 		address := netip.AddrPortFrom(p.local, packet.Port)
-		socket, err := w.env.TCP.Listen(address)
+		socket, err := p.w.env.TCP.Listen(address)
 		if err != nil {
 			return fmt.Errorf("listen on %s: %w", address, err)
 		}
-		l = &listener{local: p.local, socket: socket}
-		l.retry.Init(w.loop, func() { l.ready(w) })
-		w.listeners[p.local] = l
-		w.watch(socket, l)
+		l = &listener{w: p.w, local: p.local, socket: socket}
+		l.retry.Init(p.w.loop, l.ready)
+		p.w.peers.listeners[p.local] = l
+		p.w.watch(socket, l)
 	}
 	p.listener = l
 	l.peers++
 	err := l.socket.SetKey(p.address, string(p.key))
 	if err != nil {
-		w.leaveListener(p)
+		p.leaveListener()
 	}
 	return err
 }
 
-func (w *Worker) leaveListener(p *peer) {
+func (p *peer) leaveListener() {
 	l := p.listener
 	if l == nil {
 		return
@@ -53,40 +54,40 @@ func (w *Worker) leaveListener(p *peer) {
 	if l.peers--; l.peers == 0 {
 		l.retry.Stop()
 		l.socket.Close()
-		delete(w.listeners, l.local)
+		delete(p.w.peers.listeners, l.local)
 	} else if err := l.socket.SetKey(p.address, ""); err != nil {
-		w.env.Log.Warn("MSDP listener keeps a key", "peer", p.address, "error", err)
+		p.w.env.Log.Warn("MSDP listener keeps a key", "peer", p.address, "error", err)
 	}
 }
 
-func (l *listener) ready(w *Worker) {
+func (l *listener) ready() {
 	if l.peers == 0 {
 		return
 	}
-	more, err := tcp.AcceptAll(l.socket, func(conn tcp.Conn) { w.accept(l, conn) })
+	more, err := tcp.AcceptAll(l.socket, l.accept)
 	if err != nil {
-		w.env.Log.Debug("MSDP cannot accept a connection", "local", l.local, "error", err)
+		l.w.env.Log.Debug("MSDP cannot accept a connection", "local", l.local, "error", err)
 		l.retry.Start(listenRetry)
 	} else if more {
-		w.sockets.Post(l, struct{}{})
+		l.w.sockets.Post(l, struct{}{})
 	}
 }
 
 // accept is event E5.
-func (w *Worker) accept(l *listener, conn tcp.Conn) {
-	p := w.byAddress[conn.Remote()]
+func (l *listener) accept(conn tcp.Conn) {
+	p := l.w.peers.byAddress[conn.Remote()]
 	if p == nil || p.listener != l {
 		conn.Close()
-		w.totals.refused++
-		w.env.Log.Debug("MSDP connection refused", "from", conn.Remote(), "local", l.local)
+		l.w.totals.refused++
+		l.w.env.Log.Debug("MSDP connection refused", "from", conn.Remote(), "local", l.local)
 		return
 	}
 	if p.session != nil {
 		// A peer connects again only when it has lost the old connection, as after a restart.
-		w.closeSession(p.session, replaced, "")
-		w.enter(p, listen)
-		w.publishPeer(p)
+		p.session.close(replaced, "")
+		p.enter(listen)
+		p.publish()
 	}
-	w.establish(p, conn)
-	w.watch(conn, p.session)
+	p.establish(conn)
+	l.w.watch(conn, p.session)
 }

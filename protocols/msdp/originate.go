@@ -24,6 +24,7 @@ const (
 
 // localSources is what PIM has told of its domain.
 type localSources struct {
+	w *Worker
 	// rps holds each active source with its RP. It outlives the instance, since PIM tells only once.
 	rps  map[packet.Entry]packet.Addr
 	news *loop.Mailbox[packet.Entry, packet.Addr]
@@ -42,10 +43,10 @@ type localSources struct {
 	waiting int
 }
 
-func (w *Worker) initLocalSources() {
-	l := &w.local
+func (l *localSources) init(w *Worker) {
+	l.w = w
 	l.rps, l.roomy = make(map[packet.Entry]packet.Addr), make(map[packet.Addr][]*feed)
-	l.packets, l.news = make(map[packet.Entry][][]byte), loop.NewMailbox(w.loop, w.setLocalSource)
+	l.packets, l.news = make(map[packet.Entry][][]byte), loop.NewMailbox(l.w.loop, l.set)
 }
 
 // SetLocalSource implements exchange.SourceAnnouncer. It keeps the packet.
@@ -74,67 +75,66 @@ func (l *localSources) takePackets(flow packet.Entry) [][]byte {
 	return packets
 }
 
-func (w *Worker) setLocalSource(flow packet.Entry, rp packet.Addr) {
+func (l *localSources) set(flow packet.Entry, rp packet.Addr) {
 	if rp == 0 {
-		delete(w.local.rps, flow)
+		delete(l.rps, flow)
 	} else {
-		w.local.rps[flow] = rp
+		l.rps[flow] = rp
 	}
-	packets := w.local.takePackets(flow)
-	if w.tables == nil {
+	packets := l.takePackets(flow)
+	if l.w.tables == nil {
 		return
 	}
-	w.followHost()
-	id := w.originate(flow)
-	if id == none || w.now().since(w.cache.at(id).heard) >= dataPeriod {
+	l.w.followHost()
+	id := l.originate(flow)
+	if id == none || l.w.now().since(l.w.sas.cache.at(id).heard) >= dataPeriod {
 		return
 	}
 	for _, bytes := range packets {
 		if data := parseDatagram(bytes, flow); data != nil {
-			w.floodData(id, data)
+			l.w.sessions.floodData(id, data)
 		}
 	}
 }
 
 // originate brings a flow's local record into line, and returns it if there is one.
-func (w *Worker) originate(flow packet.Entry) recordID {
-	rp := w.local.rps[flow]
-	if w.isSSM(flow.Group) {
+func (l *localSources) originate(flow packet.Entry) recordID {
+	rp := l.rps[flow]
+	if l.w.isSSM(flow.Group) {
 		rp = 0
-	} else if rp != 0 && w.local.originatingRP != 0 {
-		rp = w.local.originatingRP
+	} else if rp != 0 && l.originatingRP != 0 {
+		rp = l.originatingRP
 	}
-	held := w.lookup(flow, rp)
+	held := l.w.sas.lookup(flow, rp)
 	if held.local == held.match && (held.local != none || rp == 0) {
 		return held.local
 	}
 	// A match that is not ours came from another RP with the same anycast address.
 	for _, old := range [...]recordID{held.local, held.match} {
 		if old != none {
-			w.removeRecord(old)
+			l.w.sas.remove(old)
 		}
 	}
 	if rp == 0 {
 		return none
 	}
-	id, _ := w.addRecord(w.localFeed(rp), flow, w.cache.first(flow), w.now())
-	w.unreject(flow)
-	w.publishFlow(flow)
+	id, _ := l.w.sas.add(l.feedWithRoom(rp), flow, l.w.sas.cache.first(flow), l.w.now())
+	l.w.rejections.remove(flow)
+	l.w.sas.publishFlow(flow)
 	return id
 }
 
-// localFeed returns a feed that the caller must add one record to.
-func (w *Worker) localFeed(rp packet.Addr) *feed {
-	l := &w.local
+// feedWithRoom returns a feed that the caller must add one record to.
+func (l *localSources) feedWithRoom(rp packet.Addr) *feed {
 	if len(l.roomy[rp]) == 0 {
 		// Reversed bits put each feed in the widest gap between the earlier ones, which spreads the
 		// messages over the period however many there come to be (RFC 3618 §5.2).
 		first := (advertisementPeriod - advertisementPeriod*time.Duration(bits.Reverse8(l.begun))/256).Truncate(tickLen)
 		l.begun++
-		f := &feed{rp: rp, firstAdvertised: w.now().add(first)}
-		f.timer.Init(w.loop, func() { w.advertise(f) })
+		f := &feed{rp: rp, firstAdvertised: l.w.now().add(first)}
+		f.timer.Init(l.w.loop, func() { l.advertise(f) })
 		f.timer.Start(first)
-		w.feeds.add(f)
+		l.w.sas.feeds.add(f)
 		l.roomy[rp] = append(l.roomy[rp], f)
 	}
 	f := l.roomy[rp][0]
@@ -161,31 +161,31 @@ func (l *localSources) setRoomy(rp packet.Addr, feeds []*feed) {
 }
 
 // advertise is a feed's share of the SA-Advertisement-Timer (RFC 3618 §5.1).
-func (w *Worker) advertise(f *feed) {
-	w.eachOfFeed(f, w.floodAgain)
-	w.order.urgent = true
+func (l *localSources) advertise(f *feed) {
+	l.w.sas.eachOfFeed(f, l.w.order.floodAgain)
+	l.w.order.urgent = true
 	// Counting from the first time keeps the timer from drifting away from what the rows report.
-	f.timer.Start(advertisementPeriod - w.now().since(f.firstAdvertised)%advertisementPeriod)
+	f.timer.Start(advertisementPeriod - l.w.now().since(f.firstAdvertised)%advertisementPeriod)
 }
 
 // followOriginatingRP falls back on PIM's RP address while the link has none.
-func (w *Worker) followOriginatingRP() {
-	rp := packet.AddrOf(w.config.OriginatingAddress)
-	if link := w.host.Named(w.config.OriginatingRP); link != nil {
-		rp = packet.AddrOf(w.host.Source(hostaddr.Request{Family: kernel.IPv4, Links: []*kernel.Link{link}, Current: w.local.originatingRP.Netip()}))
+func (l *localSources) followOriginatingRP() {
+	rp := packet.AddrOf(l.w.config.OriginatingAddress)
+	if link := l.w.host.Named(l.w.config.OriginatingRP); link != nil {
+		rp = packet.AddrOf(l.w.host.Source(hostaddr.Request{Family: kernel.IPv4, Links: []*kernel.Link{link}, Current: l.originatingRP.Netip()}))
 	}
-	if rp != w.local.originatingRP {
-		w.local.originatingRP = rp
-		w.reoriginate()
+	if rp != l.originatingRP {
+		l.originatingRP = rp
+		l.reoriginate()
 	}
 }
 
-func (w *Worker) reoriginate() {
-	w.local.backlog = slices.SortedFunc(maps.Keys(w.local.rps), compareFlows)
+func (l *localSources) reoriginate() {
+	l.backlog = slices.SortedFunc(maps.Keys(l.rps), compareFlows)
 }
 
-func (w *Worker) originateBacklog() {
-	for _, flow := range take(&w.local.backlog, share) {
-		w.originate(flow)
+func (l *localSources) originateBacklog() {
+	for _, flow := range take(&l.backlog, share) {
+		l.originate(flow)
 	}
 }

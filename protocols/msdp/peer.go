@@ -3,7 +3,6 @@ package msdp
 import (
 	"errors"
 	"net/netip"
-	"slices"
 	"time"
 
 	"mcastd/kernel"
@@ -50,6 +49,7 @@ const (
 
 // peer is the connection state machine of RFC 3618 §11.
 type peer struct {
+	w       *Worker
 	address netip.Addr
 	config  PeerConfig
 	peerStatus
@@ -107,87 +107,66 @@ type attempt struct {
 	conn tcp.Conn
 }
 
-func (w *Worker) newPeer(address netip.Addr) *peer {
-	p := &peer{address: address, feeds: make(map[packet.Addr]*feed)}
-	p.bgpAS = w.bgp.NeighborAS(address)
-	p.since, p.counters.since = w.loop.Now(), w.loop.Now()
-	p.retry.Init(w.loop, func() {
-		w.open(p)
-		w.publishPeer(p)
-	})
-	p.keyCheck.Init(w.loop, func() { w.reconcile(p) })
-	w.byAddress[address] = p
-	return p
-}
-
-func (w *Worker) removePeer(p *peer) {
-	p.config.Enabled = false
-	w.trackPeer(p)
-	w.reconcile(p)
-	delete(w.byAddress, p.address)
-	w.tables.peers.Delete(p.address)
-}
-
-func (w *Worker) enter(p *peer, state sessionState) {
+func (p *peer) enter(state sessionState) {
 	if p.state != state {
-		p.state, p.since = state, w.loop.Now()
+		p.state, p.since = state, p.w.loop.Now()
 	}
 }
 
 // reconcile brings a peer into line with its configuration, the host's addresses and the time.
-func (w *Worker) reconcile(p *peer) {
-	defer w.publishPeer(p)
+func (p *peer) reconcile() {
+	defer p.publish()
 	if !p.config.Enabled {
-		w.disable(p)
+		p.disable()
 		return
 	}
-	key, keyErr := w.currentKey(p)
-	local, addressErr := w.localAddress(p)
+	key, keyErr := p.currentKey()
+	local, addressErr := p.localAddress()
 	p.routed = p.config.sourceByRoute()
 	switch {
 	case addressErr != nil:
-		w.suspend(p, addressChanged, addressErr)
+		p.suspend(addressChanged, addressErr)
 	case keyErr != nil:
-		w.suspend(p, noValidKey, keyErr)
+		p.suspend(noValidKey, keyErr)
 	case local != p.local:
-		w.release(p, addressChanged, "the source address is now "+local.String())
+		p.release(addressChanged, "the source address is now "+local.String())
 		p.local, p.key = local, key
-		w.open(p)
+		p.open()
 	case (key == "") != (p.key == ""):
-		w.release(p, authenticationChanged, "")
+		p.release(authenticationChanged, "")
 		p.key = key
-		w.open(p)
+		p.open()
 	case key != p.key:
-		w.rollKey(p, key)
+		p.rollKey(key)
 	}
 }
 
 // disable is event E7.
-func (w *Worker) disable(p *peer) {
-	w.release(p, peerDisabled, "")
+func (p *peer) disable() {
+	p.release(peerDisabled, "")
 	p.keyCheck.Stop()
 	p.local, p.key, p.hasKeyID, p.connectError = netip.Addr{}, "", false, ""
-	w.enter(p, disabled)
-	w.forgetRejections(func(r *rejection) bool { return r.peer == p })
+	p.enter(disabled)
+	p.w.rejections.forget(func(r *rejection) bool { return r.peer == p })
 	for _, f := range p.orderedFeeds() {
-		w.dropFeed(f)
+		p.w.sas.dropFeed(f)
 	}
 }
 
 // suspend keeps a peer inactive until reconcile finds that the obstacle has gone.
-func (w *Worker) suspend(p *peer, reason downReason, obstacle error) {
-	w.release(p, reason, obstacle.Error())
+func (p *peer) suspend(reason downReason, obstacle error) {
+	p.release(reason, obstacle.Error())
 	p.local, p.connectError = netip.Addr{}, obstacle.Error()
-	w.enter(p, inactive)
+	p.enter(inactive)
 }
 
 // release is actions A6, A7 and A8.
-func (w *Worker) release(p *peer, reason downReason, detail string) {
+func (p *peer) release(reason downReason, detail string) {
 	if p.session != nil {
-		w.closeSession(p.session, reason, detail)
+		p.session.close(reason, detail)
 	}
 	p.abandonAttempt()
-	w.leaveListener(p)
+	p.leaveListener()
 	p.retry.Stop()
 }
 
@@ -201,17 +180,17 @@ func (p *peer) abandonAttempt() {
 func (p *peer) passive() bool { return p.address.Less(p.local) }
 
 // open is events E2, E3 and E6: the higher address listens, and the lower connects.
-func (w *Worker) open(p *peer) {
+func (p *peer) open() {
 	p.retry.Stop()
 	if p.passive() {
-		if err := w.joinListener(p); err != nil {
-			w.enter(p, inactive)
+		if err := p.joinListener(); err != nil {
+			p.enter(inactive)
 			p.connectError = err.Error()
-			p.retry.Start(min(w.retryPause(p), listenRetry))
+			p.retry.Start(min(p.retryPause(), listenRetry))
 			return
 		}
 		p.connectError = ""
-		w.enter(p, listen)
+		p.enter(listen)
 		return
 	}
 	if p.attempt != nil {
@@ -220,11 +199,11 @@ func (w *Worker) open(p *peer) {
 		p.connectError = ""
 	}
 	p.abandonAttempt()
-	w.enter(p, connecting)
-	conn, err := w.env.TCP.Dial(p.local, netip.AddrPortFrom(p.address, packet.Port), string(p.key))
+	p.enter(connecting)
+	conn, err := p.w.env.TCP.Dial(p.local, netip.AddrPortFrom(p.address, packet.Port), string(p.key))
 	if err != nil {
 		p.connectError = err.Error()
-		p.retry.Start(w.retryPause(p))
+		p.retry.Start(p.retryPause())
 		return
 	}
 	p.attempt = &attempt{peer: p, conn: conn}
@@ -233,21 +212,21 @@ func (w *Worker) open(p *peer) {
 	} else {
 		p.retry.Start(p.config.ConnectRetry)
 	}
-	w.watch(conn, p.attempt)
+	p.w.watch(conn, p.attempt)
 }
 
-func (w *Worker) retryPause(p *peer) time.Duration {
+func (p *peer) retryPause() time.Duration {
 	if p.config.ConnectRetry == 0 {
-		return w.loop.Between(minShortPause, maxShortPause)
+		return p.w.loop.Between(minShortPause, maxShortPause)
 	}
 	return p.config.ConnectRetry
 }
 
 // ready also stands for the session that the attempt became, since a socket has one watcher.
-func (a *attempt) ready(w *Worker) {
+func (a *attempt) ready() {
 	p := a.peer
 	if p.session != nil && p.session.conn == a.conn {
-		p.session.ready(w)
+		p.session.ready()
 	}
 	if p.attempt != a {
 		return
@@ -257,55 +236,40 @@ func (a *attempt) ready(w *Worker) {
 	case err != nil:
 		p.abandonAttempt()
 		p.connectError = err.Error()
-		p.retry.Hasten(w.retryPause(p))
-		w.publishPeer(p)
+		p.retry.Hasten(p.retryPause())
+		p.publish()
 	default:
 		p.attempt = nil
-		w.establish(p, a.conn)
+		p.establish(a.conn)
 	}
 }
 
 // establish is actions A4 and A5, and sends the whole cache (RFC 3618 §5.2).
-func (w *Worker) establish(p *peer, conn tcp.Conn) {
+func (p *peer) establish(conn tcp.Conn) {
 	p.retry.Stop()
-	s := &session{peer: p, conn: conn, policy: w.outPolicy(p)}
-	s.hold.Init(w.loop, func() { w.holdExpired(s) })
-	s.keepAlive.Init(w.loop, func() { w.sendKeepAlive(s) })
+	s := &session{w: p.w, peer: p, conn: conn, policy: p.outPolicy()}
+	s.hold.Init(p.w.loop, s.holdExpired)
+	s.keepAlive.Init(p.w.loop, s.sendKeepAlive)
 	s.hold.Start(p.config.Hold)
 	p.session, p.connectError, p.signed = s, "", p.key != ""
-	w.sessions = append(w.sessions, s)
-	w.sendKeepAlive(s)
-	w.wantRead(s)
-	w.wantWrite(s)
-	w.enter(p, established)
-	w.invalidateRPF()
-	w.publishPeer(p)
-	w.env.Log.Info("MSDP session established", "peer", p.address, "local", p.local)
+	p.w.sessions.list = append(p.w.sessions.list, s)
+	s.sendKeepAlive()
+	s.wantRead()
+	s.wantWrite()
+	p.enter(established)
+	p.w.rpf.invalidate()
+	p.publish()
+	p.w.env.Log.Info("MSDP session established", "peer", p.address, "local", p.local)
 }
 
 // reset ends a session and waits for the next. What the peer announced stays until it expires, so
 // that streams outlive a short break.
-func (w *Worker) reset(p *peer, reason downReason, detail string) {
-	w.closeSession(p.session, reason, detail)
+func (p *peer) reset(reason downReason, detail string) {
+	p.session.close(reason, detail)
 	if p.passive() {
-		w.enter(p, listen)
+		p.enter(listen)
 	} else {
-		p.retry.Start(w.retryPause(p))
+		p.retry.Start(p.retryPause())
 	}
-	w.reconcile(p)
-}
-
-func (w *Worker) closeSession(s *session, reason downReason, detail string) {
-	p := s.peer
-	s.conn.Close()
-	s.hold.Stop()
-	s.keepAlive.Stop()
-	w.endResponse(s)
-	w.sessions = slices.DeleteFunc(w.sessions, func(other *session) bool { return other == s })
-	p.session, p.signed = nil, false
-	p.resets++
-	p.lastDown = lastDown{reason: reason, detail: detail, time: w.loop.Now()}
-	w.enter(p, inactive)
-	w.invalidateRPF()
-	w.env.Log.Warn("MSDP session down", "peer", p.address, "reason", reason, "detail", detail)
+	p.reconcile()
 }

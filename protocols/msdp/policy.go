@@ -31,11 +31,11 @@ const (
 // limit names a bound in the log.
 type limit string
 
-func (w *Worker) checkFilters(p *peer, flow packet.Entry) verdict {
+func (a *admission) checkFilters(p *peer, flow packet.Entry) verdict {
 	switch {
-	case w.isSSM(flow.Group):
+	case a.w.isSSM(flow.Group):
 		return inSSMRange
-	case !w.config.filters.in.permits(flow):
+	case !a.w.config.filters.in.permits(flow):
 		return globallyFiltered
 	case !p.config.filters.in.permits(flow):
 		return filteredByPeer
@@ -48,63 +48,63 @@ func (w *Worker) isSSM(group packet.Addr) bool {
 }
 
 // checkLimits judges an SA that would add to the cache.
-func (w *Worker) checkLimits(offer *offer, held *holding) verdict {
-	if why := w.checkPeerLimits(offer); why != accepted {
+func (a *admission) checkLimits(offer *offer, held *holding) verdict {
+	if why := a.checkPeerLimits(offer); why != accepted {
 		return why
 	}
 	switch {
-	case w.config.SALimit > 0 && w.totals.learned >= w.config.SALimit:
-		w.logLimit("the global sa-limit", w.config.SALimit, offer.peer)
+	case a.w.config.SALimit > 0 && a.w.totals.learned >= a.w.config.SALimit:
+		a.logLimit("the global sa-limit", a.w.config.SALimit, offer.peer)
 		return overGlobalLimit
-	case w.totals.learned >= w.env.Limits.SAs:
-		w.logLimit("the size of the cache", w.env.Limits.SAs, offer.peer)
+	case a.w.totals.learned >= a.w.env.Limits.SAs:
+		a.logLimit("the size of the cache", a.w.env.Limits.SAs, offer.peer)
 		return cacheFull
 	case held.rps >= maxRPsPerFlow:
-		w.logLimit("RPs for one source and group", maxRPsPerFlow, offer.peer)
+		a.logLimit("RPs for one source and group", maxRPsPerFlow, offer.peer)
 		return cacheFull
 	}
 	return accepted
 }
 
 // checkPeerLimits judges an SA that would add to a peer's share of the cache.
-func (w *Worker) checkPeerLimits(offer *offer) verdict {
+func (a *admission) checkPeerLimits(offer *offer) verdict {
 	p := offer.peer
 	switch {
 	case p.config.SALimit > 0 && p.learned >= p.config.SALimit:
 		if !p.overLimit {
 			p.overLimit = true
-			w.env.Log.Warn("MSDP drops new SAs at the peer's sa-limit", "peer", p.address, "value", p.config.SALimit)
+			a.w.env.Log.Warn("MSDP drops new SAs at the peer's sa-limit", "peer", p.address, "value", p.config.SALimit)
 		}
 		return overPeerLimit
-	case offer.feed == nil && w.feeds.len() >= maxFeeds:
-		w.logLimit("pairs of peer and RP", maxFeeds, p)
+	case offer.feed == nil && a.w.sas.feeds.len() >= maxFeeds:
+		a.logLimit("pairs of peer and RP", maxFeeds, p)
 		return cacheFull
 	}
 	return accepted
 }
 
-func (w *Worker) logLimit(name limit, value int, p *peer) {
-	if !w.overLimit[name] {
-		w.overLimit[name] = true
-		w.env.Log.Warn("MSDP drops new SAs at a limit", "limit", name, "value", value, "peer", p.address)
+func (a *admission) logLimit(name limit, value int, p *peer) {
+	if !a.logged[name] {
+		a.logged[name] = true
+		a.w.env.Log.Warn("MSDP drops new SAs at a limit", "limit", name, "value", value, "peer", p.address)
 	}
 }
 
 // evict removes a cached SA that would no longer be accepted.
-func (w *Worker) evict(id recordID, why verdict) {
-	r := *w.cache.at(id)
-	f := w.feeds.at(r.feed)
-	if w.removeRecord(id); w.cache.first(r.flow) == none {
-		w.reject(r.flow, f.peer, f.origin, why, r.heard)
+func (a *admission) evict(id recordID, why verdict) {
+	r := *a.w.sas.cache.at(id)
+	f := a.w.sas.feeds.at(r.feed)
+	if a.w.sas.remove(id); a.w.sas.cache.first(r.flow) == none {
+		a.w.rejections.add(r.flow, f.peer, f.origin, why, r.heard)
 	}
 }
 
 // refilter applies the incoming filters to what a peer has announced.
-func (w *Worker) refilter(p *peer) {
+func (a *admission) refilter(p *peer) {
 	for _, f := range p.orderedFeeds() {
-		w.eachOfFeed(f, func(id recordID, r *record) {
-			if why := w.checkFilters(p, r.flow); why != accepted {
-				w.evict(id, why)
+		a.w.sas.eachOfFeed(f, func(id recordID, r *record) {
+			if why := a.checkFilters(p, r.flow); why != accepted {
+				a.evict(id, why)
 			}
 		})
 	}
@@ -112,17 +112,17 @@ func (w *Worker) refilter(p *peer) {
 
 // recheckFeeds removes what a peer's old settings let in and its new ones do not. What passed the
 // routing rules stays: a route that has moved since is no reason to cut a stream.
-func (w *Worker) recheckFeeds(p *peer) {
+func (a *admission) recheckFeeds(p *peer) {
 	for _, f := range p.orderedFeeds() {
-		why, _ := w.checkRPF(p, f.origin)
+		why, _ := a.w.rpf.check(p, f.origin)
 		if why == peerASMismatch || why == rpfFailure && f.privileged {
-			w.eachOfFeed(f, func(id recordID, _ *record) { w.evict(id, why) })
+			a.w.sas.eachOfFeed(f, func(id recordID, _ *record) { a.evict(id, why) })
 		}
 	}
 }
 
 // trim removes the youngest of the peers' SAs until no more than the limit are left.
-func (w *Worker) trim(peers []*peer, limit int, why verdict) {
+func (a *admission) trim(peers []*peer, limit int, why verdict) {
 	total := 0
 	for _, p := range peers {
 		total += p.learned
@@ -133,11 +133,11 @@ func (w *Worker) trim(peers []*peer, limit int, why verdict) {
 	byAge := make([]uint64, 0, total)
 	for _, p := range peers {
 		for _, f := range p.feeds {
-			w.eachOfFeed(f, func(id recordID, r *record) { byAge = append(byAge, uint64(r.created)<<32|uint64(id)) })
+			a.w.sas.eachOfFeed(f, func(id recordID, r *record) { byAge = append(byAge, uint64(r.created)<<32|uint64(id)) })
 		}
 	}
 	slices.Sort(byAge)
 	for _, key := range byAge[limit:] {
-		w.evict(recordID(key), why)
+		a.evict(recordID(key), why)
 	}
 }

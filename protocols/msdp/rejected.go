@@ -22,21 +22,27 @@ type rejection struct {
 	timer  loop.Timer
 }
 
-func (w *Worker) reject(flow packet.Entry, p *peer, o *origin, why verdict, heard tick) {
-	r := w.rejected[flow]
+// rejectionTable lists the flows that peers announced and that are not in the cache.
+type rejectionTable struct {
+	w      *Worker
+	byFlow map[packet.Entry]*rejection
+}
+
+func (t *rejectionTable) add(flow packet.Entry, p *peer, o *origin, why verdict, heard tick) {
+	r := t.byFlow[flow]
 	switch {
-	case r == nil && len(w.rejected) >= maxRejections:
-		w.totals.unlisted++
+	case r == nil && len(t.byFlow) >= maxRejections:
+		t.w.totals.unlisted++
 		return
 	case r == nil:
 		r = &rejection{flow: flow}
-		r.timer.Init(w.loop, func() { w.unreject(flow) })
-		w.rejected[flow] = r
-	case (r.peer != p || r.origin != o) && why <= r.why && w.now().since(r.heard) < overdue:
+		r.timer.Init(t.w.loop, func() { t.remove(flow) })
+		t.byFlow[flow] = r
+	case (r.peer != p || r.origin != o) && why <= r.why && t.w.now().since(r.heard) < overdue:
 		return // Several peers send each SA, and the row must not flap among them.
 	}
 	r.heard = heard
-	r.timer.Start(statePeriod - w.now().since(heard))
+	r.timer.Start(statePeriod - t.w.now().since(heard))
 	if r.peer == p && r.origin == o && r.why == why {
 		return
 	}
@@ -47,28 +53,28 @@ func (w *Worker) reject(flow packet.Entry, p *peer, o *origin, why verdict, hear
 		o.rejected = make(map[packet.Entry]*rejection)
 	}
 	r.peer, r.origin, r.why, o.rejected[flow] = p, o, why, r
-	w.tables.rejected.Put(flow, rejectedRow{rp: o.address, peer: packet.AddrOf(p.address), why: why})
+	t.w.tables.rejected.Put(flow, rejectedRow{rp: o.address, peer: packet.AddrOf(p.address), why: why})
 }
 
-func (w *Worker) unreject(flow packet.Entry) {
-	if r := w.rejected[flow]; r != nil {
+func (t *rejectionTable) remove(flow packet.Entry) {
+	if r := t.byFlow[flow]; r != nil {
 		r.timer.Stop()
-		delete(w.rejected, flow)
+		delete(t.byFlow, flow)
 		delete(r.origin.rejected, flow)
-		w.tables.rejected.Delete(flow)
+		t.w.tables.rejected.Delete(flow)
 	}
 }
 
-func (w *Worker) forgetRejections(matches func(*rejection) bool) {
+func (t *rejectionTable) forget(matches func(*rejection) bool) {
 	var flows []packet.Entry
-	for flow, r := range w.rejected {
+	for flow, r := range t.byFlow {
 		if matches(r) {
 			flows = append(flows, flow)
 		}
 	}
 	slices.SortFunc(flows, compareFlows)
 	for _, flow := range flows {
-		w.unreject(flow)
+		t.remove(flow)
 	}
 }
 
@@ -82,15 +88,15 @@ func ordered(rejections map[packet.Entry]*rejection) []*rejection {
 
 // retry judges rejected SAs again, so that a mended policy or route need not wait for the next
 // advertisement. One whose peer has gone quiet about it is dropped, as it may be out of date.
-func (w *Worker) retry(rejections []*rejection) {
+func (t *rejectionTable) retry(rejections []*rejection) {
 	for _, r := range rejections {
-		if r.peer.session == nil || w.now().since(r.heard) >= overdue {
-			w.unreject(r.flow)
+		if r.peer.session == nil || t.w.now().since(r.heard) >= overdue {
+			t.remove(r.flow)
 			continue
 		}
-		offer, heard := w.newOffer(r.peer, r.origin), r.heard
-		if why := w.learn(&offer, r.flow, nil); why != accepted {
-			w.reject(r.flow, r.peer, r.origin, why, heard)
+		offer, heard := t.w.admission.newOffer(r.peer, r.origin), r.heard
+		if why := t.w.admission.learn(&offer, r.flow, nil); why != accepted {
+			t.add(r.flow, r.peer, r.origin, why, heard)
 		}
 	}
 }

@@ -47,7 +47,9 @@ type origin struct {
 	timer    loop.Timer
 }
 
+// rpfTable chooses the peer-RPF neighbour of each RP (RFC 3618 §10.1.3).
 type rpfTable struct {
+	w         *Worker
 	origins   []*origin
 	byAddress map[packet.Addr]*origin
 	// generation moves on whenever any choice may have changed. A choice is made again when it is next
@@ -57,66 +59,82 @@ type rpfTable struct {
 	// byAS holds the highest established peer of each AS. It is built when a generation first needs it.
 	byAS map[uint32]*peer
 
+	bgp     *bmp.Station
 	tracker kernel.Tracker
 	routes  *loop.Mailbox[netip.Addr, kernel.Route]
 }
 
-func (w *Worker) initRPF() {
-	w.rpf.byAddress, w.rpf.generation = make(map[packet.Addr]*origin), 1
-	w.rpf.routes = loop.NewMailbox(w.loop, func(address netip.Addr, route kernel.Route) {
-		if o := w.rpf.byAddress[packet.AddrOf(address)]; o != nil {
+func (t *rpfTable) init(w *Worker) {
+	t.w = w
+	t.byAddress, t.generation = make(map[packet.Addr]*origin), 1
+	t.routes = loop.NewMailbox(t.w.loop, func(address netip.Addr, route kernel.Route) {
+		if o := t.byAddress[packet.AddrOf(address)]; o != nil {
 			o.route = route
-			w.followPath(address)
+			t.followPath(address)
 		}
+	})
+	t.bgp = bmp.New(w.loop, bmp.Env{
+		TCP: w.env.TCP, Store: w.env.Store, Log: w.env.Log, PathChanged: t.followPath, NeighborChanged: t.followNeighbor,
 	})
 }
 
-func (w *Worker) originOf(rp packet.Addr) *origin {
-	o := w.rpf.byAddress[rp]
+func (t *rpfTable) start() { t.tracker = t.w.env.Routes.NewTracker(t.routes.Post) }
+
+func (t *rpfTable) stop() {
+	for len(t.origins) > 0 {
+		t.forgetOrigin(t.origins[0])
+	}
+	t.tracker.Close()
+	t.bgp.Apply(bmp.Config{})
+	t.unreviewed, t.byAS = 0, nil
+}
+
+func (t *rpfTable) originOf(rp packet.Addr) *origin {
+	o := t.byAddress[rp]
 	if o == nil {
-		o = &origin{address: rp, route: w.rpf.tracker.Track(rp.Netip()), index: len(w.rpf.origins)}
-		w.bgp.Track(rp.Netip())
-		o.path = w.bgp.Path(rp.Netip(), o.route)
-		o.timer.Init(w.loop, func() { w.ageOrigin(o) })
+		o = &origin{address: rp, route: t.tracker.Track(rp.Netip()), index: len(t.origins)}
+		t.bgp.Track(rp.Netip())
+		o.path = t.bgp.Path(rp.Netip(), o.route)
+		o.timer.Init(t.w.loop, func() { t.ageOrigin(o) })
 		o.timer.Start(statePeriod)
-		w.rpf.origins, w.rpf.byAddress[rp] = append(w.rpf.origins, o), o
-		w.decide(o)
+		t.origins, t.byAddress[rp] = append(t.origins, o), o
+		t.decide(o)
 		o.reviewed = o.peer
 	}
-	o.heard = w.now()
+	o.heard = t.w.now()
 	return o
 }
 
-func (w *Worker) ageOrigin(o *origin) {
-	if age := w.now().since(o.heard); age < statePeriod {
+func (t *rpfTable) ageOrigin(o *origin) {
+	if age := t.w.now().since(o.heard); age < statePeriod {
 		o.timer.Start(statePeriod - age)
 	} else if o.feeds > 0 {
 		o.timer.Start(holdDown)
 	} else {
-		w.forgetOrigin(o)
+		t.forgetOrigin(o)
 	}
 }
 
-func (w *Worker) limitIdleOrigins(o *origin) {
-	if o.feeds == 0 && len(w.rpf.origins) > w.feeds.len()+maxIdleOrigins {
-		w.totals.unlisted += uint64(len(o.rejected))
-		w.forgetOrigin(o)
+func (t *rpfTable) limitIdleOrigins(o *origin) {
+	if o.feeds == 0 && len(t.origins) > t.w.sas.feeds.len()+maxIdleOrigins {
+		t.w.totals.unlisted += uint64(len(o.rejected))
+		t.forgetOrigin(o)
 	}
 }
 
-func (w *Worker) forgetOrigin(o *origin) {
+func (t *rpfTable) forgetOrigin(o *origin) {
 	for _, r := range ordered(o.rejected) {
-		w.unreject(r.flow)
+		t.w.rejections.remove(r.flow)
 	}
-	t, last := &w.rpf, len(w.rpf.origins)-1
+	last := len(t.origins) - 1
 	t.origins[o.index], t.origins[last].index = t.origins[last], o.index
 	t.origins[last], t.origins = nil, t.origins[:last]
 	t.unreviewed = min(t.unreviewed, last)
 	delete(t.byAddress, o.address)
 	o.timer.Stop()
 	t.tracker.Untrack(o.address.Netip())
-	w.bgp.Untrack(o.address.Netip())
-	w.tables.origins.Delete(o.address)
+	t.bgp.Untrack(o.address.Netip())
+	t.w.tables.origins.Delete(o.address)
 }
 
 func (o *origin) peerAddress() packet.Addr {
@@ -126,51 +144,51 @@ func (o *origin) peerAddress() packet.Addr {
 	return packet.AddrOf(o.peer.address)
 }
 
-func (w *Worker) invalidateRPF() {
-	w.rpf.generation++
-	w.rpf.unreviewed, w.rpf.byAS = len(w.rpf.origins), nil
+func (t *rpfTable) invalidate() {
+	t.generation++
+	t.unreviewed, t.byAS = len(t.origins), nil
 }
 
-func (w *Worker) reviewOrigins() {
-	for range min(share, w.rpf.unreviewed) {
-		w.rpf.unreviewed--
-		w.review(w.rpf.origins[w.rpf.unreviewed])
+func (t *rpfTable) reviewOrigins() {
+	for range min(share, t.unreviewed) {
+		t.unreviewed--
+		t.review(t.origins[t.unreviewed])
 	}
 }
 
 // review takes at once what a new RPF peer announced before it was one.
-func (w *Worker) review(o *origin) {
-	if w.decide(o); o.reviewed != o.peer {
+func (t *rpfTable) review(o *origin) {
+	if t.decide(o); o.reviewed != o.peer {
 		o.reviewed = o.peer
-		w.retry(ordered(o.rejected))
+		t.w.rejections.retry(ordered(o.rejected))
 	}
 }
 
-func (w *Worker) decide(o *origin) {
-	if o.decided == w.rpf.generation {
+func (t *rpfTable) decide(o *origin) {
+	if o.decided == t.generation {
 		return
 	}
-	o.decided = w.rpf.generation
-	o.peer, o.rule = w.choose(o)
+	o.decided = t.generation
+	o.peer, o.rule = t.choose(o)
 	row := originRow{peer: o.peerAddress(), rule: o.rule}
-	if old, ok := w.tables.origins.Get(o.address); !ok || old != row {
-		w.tables.origins.Put(o.address, row)
+	if old, ok := t.w.tables.origins.Get(o.address); !ok || old != row {
+		t.w.tables.origins.Put(o.address, row)
 	}
 }
 
 // choose returns the peer-RPF neighbour by the first rule that names an established peer.
-func (w *Worker) choose(o *origin) (*peer, rule) {
+func (t *rpfTable) choose(o *origin) (*peer, rule) {
 	rp := o.address.Netip()
-	if p := w.establishedPeer(rp); p != nil {
+	if p := t.w.peers.established(rp); p != nil {
 		return p, peerIsRP
 	}
 	if o.route.Local {
 		return nil, ownAddress
 	}
-	if p, rule := w.chooseByRoute(o); p != nil {
+	if p, rule := t.chooseByRoute(o); p != nil {
 		return p, rule
 	}
-	for _, p := range w.defaults {
+	for _, p := range t.w.peers.defaults {
 		if p.session != nil && p.isDefaultFor(o.address) {
 			return p, defaultPeer
 		}
@@ -179,33 +197,26 @@ func (w *Worker) choose(o *origin) (*peer, rule) {
 }
 
 // chooseByRoute breaks a tie among the kernel's equal paths as rule (iv) does, by the highest address.
-func (w *Worker) chooseByRoute(o *origin) (best *peer, _ rule) {
+func (t *rpfTable) chooseByRoute(o *origin) (best *peer, _ rule) {
 	if o.followsBGP() {
-		return w.chooseByPath(o.path)
+		return t.chooseByPath(o.path)
 	}
 	for _, hop := range o.route.NextHops {
-		if p := w.establishedPeer(hop.Gateway); p != nil && (best == nil || best.address.Less(p.address)) {
+		if p := t.w.peers.established(hop.Gateway); p != nil && (best == nil || best.address.Less(p.address)) {
 			best = p
 		}
 	}
 	return best, routeNextHop
 }
 
-func (w *Worker) establishedPeer(address netip.Addr) *peer {
-	if p := w.byAddress[address]; p != nil && p.session != nil {
-		return p
-	}
-	return nil
-}
-
 func (p *peer) isDefaultFor(rp packet.Addr) bool {
 	return slices.ContainsFunc(p.config.DefaultFor, func(policy *acl.Policy) bool { return policy.PermitsSource(rp.Netip()) })
 }
 
-// checkRPF judges an RP's SAs from a peer. A mesh member's need no peer-RPF (RFC 3618 §10.2), and nor
+// check judges an RP's SAs from a peer. A mesh member's need no peer-RPF (RFC 3618 §10.2), and nor
 // do those that a default peer's policy permits (RFC 8916, default-peer).
-func (w *Worker) checkRPF(p *peer, o *origin) (_ verdict, privileged bool) {
-	w.decide(o)
+func (t *rpfTable) check(p *peer, o *origin) (_ verdict, privileged bool) {
+	t.decide(o)
 	switch {
 	case p.failsPeerAS():
 		return peerASMismatch, false

@@ -15,85 +15,64 @@ const (
 	maxUnsent = 64 << 10
 )
 
-func (w *Worker) wantWrite(s *session) {
+func (s *session) wantWrite() {
 	if !s.writing && !s.blocked {
 		s.writing = true
-		w.writers = append(w.writers, s)
+		s.w.sessions.writers = append(s.w.sessions.writers, s)
 	}
 }
 
 // sendKeepAlive goes ahead of the writers' rotation, so that no load can delay it (RFC 3618 §5.5).
 // Bytes that are waiting already serve as well.
-func (w *Worker) sendKeepAlive(s *session) {
+func (s *session) sendKeepAlive() {
 	s.keepAlive.Start(s.peer.config.KeepAlive)
 	if len(s.unsent) == 0 {
 		s.unsent = packet.AppendKeepAlive(s.unsent)
 		s.peer.counters.sent.add(packet.KeepAlive)
 	}
-	w.write(s, s.unsent)
-}
-
-// writeSessions serves the sessions in rotation, one window at a time.
-func (w *Worker) writeSessions() {
-	if w.order.urgent {
-		w.wakeWriters()
-	}
-	for budget := recordsPerTurn; budget > 0 && len(w.writers) > 0; {
-		s := w.writers[0]
-		w.writers[0], w.writers = nil, w.writers[1:]
-		s.writing = false
-		if s.closed() {
-			continue
-		}
-		// A system call costs as much as some records do, however few it carries.
-		const leastCost = 256
-		budget -= max(w.serve(s), leastCost)
-		if s.cursor < len(w.order.ids) || s.owesResponse() {
-			w.wantWrite(s)
-		}
-	}
+	s.write(s.unsent)
 }
 
 // serve encodes messages only once the socket has taken all earlier ones. It returns how many
 // records it looked at.
-func (w *Worker) serve(s *session) (records int) {
+func (s *session) serve() (records int) {
 	if len(s.unsent) > 0 {
-		w.write(s, s.unsent)
+		s.write(s.unsent)
 		return 0
 	}
-	out, sent := w.packer.out[:0], &s.peer.counters.sent
+	out, sent := s.w.sessions.packer.out[:0], &s.peer.counters.sent
 	if s.owesResponse() {
-		records += w.packResponse(s)
-		out = w.packer.appendMessages(out, packet.SourceResponse, sent)
+		records += s.packResponse()
+		out = s.w.sessions.packer.appendMessages(out, packet.SourceResponse, sent)
 	}
-	records += w.packFlood(s)
-	out = w.packer.appendMessages(out, packet.SourceActive, sent)
-	if w.packer.out = out; len(out) > 0 {
-		w.write(s, out)
+	records += s.packFlood()
+	out = s.w.sessions.packer.appendMessages(out, packet.SourceActive, sent)
+	if s.w.sessions.packer.out = out; len(out) > 0 {
+		s.write(out)
 	}
 	return records
 }
 
 // write sends data, which is all that the session has to send, and keeps what the socket leaves.
-func (w *Worker) write(s *session, data []byte) {
-	w.touch(s.peer)
+func (s *session) write(data []byte) {
+	s.peer.touch()
 	count, err := s.conn.Write(data)
 	if err != nil {
 		// Ending the session is left to the reader, which may yet find the peer's last words.
 		s.failure, s.blocked = err, true
-		w.wantRead(s)
+		s.wantRead()
 		return
 	}
 	if count > 0 {
 		s.keepAlive.Start(s.peer.config.KeepAlive)
 	}
 	if count == len(data) {
-		if s.cursor == len(w.order.ids) {
+		if s.cursor == len(s.w.order.ids) {
 			s.unsent = nil // Until then its room serves the next write that the socket cuts short.
 		}
 		if s.unsent, s.begun = s.unsent[:0], 0; s.blocked {
 			s.blocked = false
-			w.wantWrite(s)
+			s.wantWrite()
 		}
 		return
 	}

@@ -22,6 +22,7 @@ const (
 
 // session is one connection in the established state. Nothing of it reaches the next connection.
 type session struct {
+	w               *Worker
 	peer            *peer
 	conn            tcp.Conn
 	hold, keepAlive loop.Timer
@@ -56,77 +57,58 @@ type session struct {
 
 func (s *session) closed() bool { return s.peer.session != s }
 
-func (s *session) ready(w *Worker) {
+func (s *session) ready() {
 	if s.closed() {
 		return
 	}
-	w.wantRead(s)
+	s.wantRead()
 	if s.blocked {
 		s.blocked = false
-		w.wantWrite(s)
+		s.wantWrite()
 	}
 }
 
-func (w *Worker) wantRead(s *session) {
+func (s *session) wantRead() {
 	if !s.reading {
 		s.reading = true
-		w.readers = append(w.readers, s)
+		s.w.sessions.readers = append(s.w.sessions.readers, s)
 	}
 }
 
-// readSessions serves the sessions in rotation. What is left unread stays in the kernel, where it
-// closes the sender's window.
-func (w *Worker) readSessions() {
-	for budget := readsPerTurn * readLen; budget > 0 && len(w.readers) > 0; {
-		s := w.readers[0]
-		w.readers[0], w.readers = nil, w.readers[1:]
-		s.reading = false
-		if s.closed() {
-			continue
-		}
-		if count := w.read(s); count > 0 {
-			// A system call costs as much as some entries do, however little it returns.
-			const leastCost = 256
-			budget -= max(count, leastCost)
-			w.wantRead(s)
-		}
+func (s *session) read() (count int) {
+	if s.w.sessions.input == nil {
+		s.w.sessions.input = make([]byte, maxMessageLen+readLen)
 	}
-}
-
-func (w *Worker) read(s *session) (count int) {
-	if w.input == nil {
-		w.input = make([]byte, maxMessageLen+readLen)
-	}
-	count, err := s.conn.Read(w.input[maxMessageLen:])
+	count, err := s.conn.Read(s.w.sessions.input[maxMessageLen:])
 	if err != nil && s.failure != nil {
 		err = s.failure
 	}
 	if errors.Is(err, tcp.ErrNotReady) {
 		return 0
 	} else if err != nil {
-		w.connectionLost(s, err)
+		s.connectionLost(err)
 		return 0
 	}
 	start := maxMessageLen - len(s.partial)
-	copy(w.input[start:], s.partial)
-	stream := w.input[start : maxMessageLen+count]
+	copy(s.w.sessions.input[start:], s.partial)
+	stream := s.w.sessions.input[start : maxMessageLen+count]
 	p, whole := s.peer, len(stream)
 	var message packet.Message
 	for {
 		length, err := message.Decode(stream)
 		if err != nil {
 			p.counters.malformed++
-			w.reset(p, malformedMessage, err.Error())
+			p.reset(malformedMessage, err.Error())
 			return count
 		} else if length == 0 {
 			break
 		}
-		w.receive(s, &message)
+		s.receive(&message)
 		stream = stream[length:]
 	}
 	if len(stream) < whole {
 		s.hold.Start(p.config.Hold)
-		w.touch(p)
+		p.touch()
 	}
 	s.partial = slices.Clone(stream)
 	if len(stream) == 0 {
@@ -136,15 +118,15 @@ func (w *Worker) read(s *session) (count int) {
 }
 
 // receive handles the events of RFC 3618 §11.3.
-func (w *Worker) receive(s *session, message *packet.Message) {
+func (s *session) receive(message *packet.Message) {
 	p := s.peer
 	p.counters.received.add(message.Type)
 	s.notification = ""
 	switch message.Type {
 	case packet.SourceActive, packet.SourceResponse:
-		w.receiveSA(p, message)
+		s.w.admission.receiveSA(p, message)
 	case packet.SourceRequest:
-		w.receiveRequest(s, message.Group)
+		s.receiveRequest(message.Group)
 	case packet.Notification:
 		s.notification = fmt.Sprintf("error code %d, subcode %d", message.Code, message.Subcode)
 	case packet.KeepAlive:
@@ -153,23 +135,38 @@ func (w *Worker) receive(s *session, message *packet.Message) {
 	}
 }
 
-func (w *Worker) connectionLost(s *session, err error) {
+func (s *session) connectionLost(err error) {
 	switch {
 	case s.notification != "":
-		w.reset(s.peer, notified, s.notification)
+		s.peer.reset(notified, s.notification)
 	case errors.Is(err, io.EOF):
-		w.reset(s.peer, closedByPeer, "")
+		s.peer.reset(closedByPeer, "")
 	default:
-		w.reset(s.peer, connectionError, err.Error())
+		s.peer.reset(connectionError, err.Error())
 	}
 }
 
 // holdExpired is event E8. It reads first, since the silence may be only our own backlog.
-func (w *Worker) holdExpired(s *session) {
-	if w.read(s) > 0 {
-		w.wantRead(s)
+func (s *session) holdExpired() {
+	if s.read() > 0 {
+		s.wantRead()
 	}
 	if !s.closed() && !s.hold.Running() {
-		w.reset(s.peer, holdTimerExpired, "nothing came for "+s.peer.config.Hold.String())
+		s.peer.reset(holdTimerExpired, "nothing came for "+s.peer.config.Hold.String())
 	}
+}
+
+func (s *session) close(reason downReason, detail string) {
+	p := s.peer
+	s.conn.Close()
+	s.hold.Stop()
+	s.keepAlive.Stop()
+	s.endResponse()
+	s.w.sessions.list = slices.DeleteFunc(s.w.sessions.list, func(other *session) bool { return other == s })
+	p.session, p.signed = nil, false
+	p.resets++
+	p.lastDown = lastDown{reason: reason, detail: detail, time: s.w.loop.Now()}
+	p.enter(inactive)
+	s.w.rpf.invalidate()
+	s.w.env.Log.Warn("MSDP session down", "peer", p.address, "reason", reason, "detail", detail)
 }

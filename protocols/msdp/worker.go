@@ -8,7 +8,6 @@ import (
 	"mcastd/kernel"
 	"mcastd/kernel/tcp"
 	"mcastd/models/state"
-	"mcastd/protocols/bmp"
 	"mcastd/protocols/exchange"
 	"mcastd/protocols/limits"
 	"mcastd/protocols/loop"
@@ -37,64 +36,41 @@ type Worker struct {
 	// tables is nil while there is no instance.
 	tables *tables
 
-	host      host
-	peers     []*peer
-	byAddress map[netip.Addr]*peer
-	defaults  []*peer
-	listeners map[netip.Addr]*listener
-	sessions  []*session
+	totals summaryRow
 
-	cache    cache
-	feeds    feeds
-	order    floodOrder
-	held     heldRefreshes
-	rpf      rpfTable
-	bgp      *bmp.Station
-	rejected map[packet.Entry]*rejection
-	local    localSources
-	wanted   map[packet.Addr]bool
+	host       host
+	peers      peerTable
+	sessions   sessionTable
+	admission  admission
+	rpf        rpfTable
+	rejections rejectionTable
+	sas        saTable
+	order      floodOrder
+	held       heldRefreshes
+	local      localSources
+	wanted     wantedGroups
 
-	// The inboxes.
 	sockets *loop.Mailbox[socketOwner, struct{}]
-	groups  *loop.Mailbox[packet.Addr, bool]
-
-	// What the next flush has to do.
-	readers, writers []*session
-	touched          []*peer
-	staleRows        []packet.Entry
-
-	// responders are the sessions that are part of the way through an SA-Response.
-	responders []*session
-	input      []byte
-	packer     packer
-	totals     summaryRow
-	// overLimit holds the limits whose being reached has been logged.
-	overLimit map[limit]bool
 }
 
 // socketOwner is told when its socket may be ready.
-type socketOwner interface{ ready(*Worker) }
+type socketOwner interface{ ready() }
 
 // New returns a worker with no instance.
 func New(l *loop.Loop, env Env) *Worker {
-	w := &Worker{
-		loop:      l,
-		env:       env,
-		epoch:     l.Now(),
-		byAddress: make(map[netip.Addr]*peer),
-		listeners: make(map[netip.Addr]*listener),
-		wanted:    make(map[packet.Addr]bool),
-		rejected:  make(map[packet.Entry]*rejection),
-		overLimit: make(map[limit]bool),
-	}
-	w.initHost()
-	w.initRPF()
-	w.initBGP()
-	w.order.delay.Init(l, w.wakeWriters)
-	w.held.timer.Init(l, w.releaseRefreshes)
-	w.groups = loop.NewMailbox(l, w.setWanted)
-	w.initLocalSources()
-	w.sockets = loop.NewMailbox(l, func(owner socketOwner, _ struct{}) { owner.ready(w) })
+	w := &Worker{loop: l, env: env, epoch: l.Now()}
+	w.peers = peerTable{w: w, byAddress: make(map[netip.Addr]*peer), listeners: make(map[netip.Addr]*listener)}
+	w.admission = admission{w: w, logged: make(map[limit]bool)}
+	w.rejections = rejectionTable{w: w, byFlow: make(map[packet.Entry]*rejection)}
+	w.sessions.w, w.sas.w = w, w
+	w.order.init(w)
+	w.held.init(w)
+	// A turn drains the inboxes in this order.
+	w.host.init(w)
+	w.rpf.init(w)
+	w.wanted.init(w)
+	w.local.init(w)
+	w.sockets = loop.NewMailbox(l, func(owner socketOwner, _ struct{}) { owner.ready() })
 	l.OnFlush(w.flush)
 	return w
 }
@@ -112,13 +88,17 @@ func (w *Worker) flush() {
 		return
 	}
 	w.followHost()
-	w.readSessions()
-	w.reviewOrigins()
-	w.originateBacklog()
-	w.compactOrder()
-	w.writeSessions()
-	w.publishPending()
-	if len(w.readers)+len(w.writers)+len(w.staleRows)+len(w.local.backlog)+w.rpf.unreviewed > 0 {
+	w.sessions.read()
+	w.rpf.reviewOrigins()
+	w.local.originateBacklog()
+	w.order.compact()
+	w.sessions.write()
+	w.sas.publishStale(share)
+	w.peers.publishTouched()
+	if old, _ := w.tables.summary.Get(struct{}{}); old != w.totals {
+		w.tables.summary.Count(struct{}{}, w.totals)
+	}
+	if w.sessions.busy() || len(w.sas.staleRows)+len(w.local.backlog)+w.rpf.unreviewed > 0 {
 		w.loop.Wake()
 	}
 }
