@@ -67,6 +67,47 @@ func (b *elected) receive(m *packet.CandidateRP) {
 	}
 }
 
+// restoreFromMappings takes back the candidate RPs that this router announced, if no other has been the
+// BSR since, and reports whether it did. They see no new BSR, so they need not advertise before their
+// period ends.
+func (b *elected) restoreFromMappings() bool {
+	var learned []*entry
+	for _, e := range b.zone.set.table.entries {
+		if e.zone == b.zone {
+			learned = append(learned, e)
+		}
+	}
+	if slices.ContainsFunc(learned, func(e *entry) bool { return e.bsr != b.zone.self.address }) {
+		return false
+	}
+	slices.SortFunc(learned, func(x, y *entry) int { return cmp.Or(comparePrefixes(x.groups, y.groups), x.RP.Compare(y.RP)) })
+	for _, e := range learned {
+		b.restore(e.groups, e.Mapping, e.priority, uint16(e.expiry.Remaining()/time.Second))
+	}
+	return true
+}
+
+// restoreFromMessage is restoreFromMappings for a No-Forward message that comes after the election.
+func (b *elected) restoreFromMessage(m *packet.Bootstrap) {
+	for _, listed := range m.Ranges {
+		for _, rp := range listed.RPs {
+			if rp.Holdtime > 0 && isRoutable(rp.Address) && b.zone.contains(listed.Prefix) {
+				b.restore(listed.Prefix, Mapping{RP: rp.Address, Mode: modeOf(listed.Bidir)}, rp.Priority, rp.Holdtime)
+			}
+		}
+	}
+}
+
+// restore leaves out this router's own addresses, for which the configuration decides.
+func (b *elected) restore(groups netip.Prefix, key Mapping, priority uint8, remaining uint16) {
+	s := b.zone.set
+	if r := b.ranges[groups]; s.host.owns(key.RP) || r != nil && r.candidates[key] != nil {
+		return
+	}
+	remaining = max(remaining, holdtime(s.config.Timers.AdvertisementPeriod))
+	b.put(groups, key, packet.BootstrapRP{Address: key.RP, Holdtime: remaining, Priority: priority})
+}
+
 func (b *elected) put(groups netip.Prefix, key Mapping, rp packet.BootstrapRP) {
 	s, r := b.zone.set, b.ranges[groups]
 	if r == nil {

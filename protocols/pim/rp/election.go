@@ -127,8 +127,8 @@ func (z *zone) timeOut() {
 	case pendingBSR:
 		z.enter(electedBSR, z.self, expired)
 		z.elected = newElected(z)
-		// Where RPs are known, the first message is empty: a list of our own alone would delete the others.
-		if z.mappings == 0 {
+		// After another BSR the first message is empty, since a list of our own RPs would delete the others.
+		if z.elected.restoreFromMappings() {
 			z.set.advertiser.advertise()
 		}
 		z.elected.originate()

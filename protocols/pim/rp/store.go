@@ -9,15 +9,16 @@ import (
 	"mcastd/protocols/pim/packet"
 )
 
-// fragmentWindow is how long the fragments of one message may take to arrive. After it, the same
-// tag starts a new message, since some routers never change theirs.
+// fragmentWindow is the longest pause between two fragments of one message. After it, the same tag
+// starts a new message, since some routers never change theirs.
 const fragmentWindow = 5 * time.Second
 
 // lastMessage is the current BSR's latest message, put together from its fragments (RFC 5059 §4.1.1).
 type lastMessage struct {
-	bsr   netip.Addr
-	tag   uint16
-	began time.Time
+	bsr netip.Addr
+	tag uint16
+	// latest is when the last fragment came.
+	latest time.Time
 	// whole holds the ranges whose RPs have all come, and partial the others.
 	whole, partial map[netip.Prefix]packet.BootstrapRange
 	// size counts what the two hold: each range and each RP.
@@ -25,7 +26,7 @@ type lastMessage struct {
 }
 
 func (l *lastMessage) includes(m *packet.Bootstrap, now time.Time) bool {
-	return l.bsr == m.BSR && l.tag == m.FragmentTag && now.Sub(l.began) < fragmentWindow
+	return l.bsr == m.BSR && l.tag == m.FragmentTag && now.Sub(l.latest) < fragmentWindow
 }
 
 func (l *lastMessage) sortedRanges() []packet.BootstrapRange {
@@ -72,10 +73,11 @@ func (z *zone) store(m *packet.Bootstrap) {
 	s := z.set
 	if !z.last.includes(m, s.loop.Now()) {
 		z.last = lastMessage{
-			bsr: m.BSR, tag: m.FragmentTag, began: s.loop.Now(),
+			bsr: m.BSR, tag: m.FragmentTag,
 			whole: map[netip.Prefix]packet.BootstrapRange{}, partial: map[netip.Prefix]packet.BootstrapRange{},
 		}
 	}
+	z.last.latest = s.loop.Now()
 	if len(m.Ranges) == 0 || len(m.Ranges) == 1 && m.Ranges[0].AdminScope && m.Ranges[0].RPCount == 0 {
 		return
 	}

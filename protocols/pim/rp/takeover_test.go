@@ -1,6 +1,7 @@
 package rp_test
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -78,4 +79,79 @@ func TestRPSetLastsThroughTheSlowestElectionWithAnyPeriod(t *testing.T) {
 			}
 		})
 	}
+}
+
+// A candidate RP sees no new BSR in one that has restarted, so it need not advertise for a whole period
+// (RFC 5059 §3.2). The neighbour's No-Forward message comes after its Hello, which may take 5 s.
+func TestRestartedBSRKeepsTheRPsOfOtherRouters(t *testing.T) {
+	config := candidateRP(nil)
+	config.BSR = candidateBSR(64).BSR
+	primedAfter := func(delay time.Duration) func(*world) {
+		return func(w *world) {
+			w.wait(delay)
+			stored := w.bootstrap(own.String(), 64, listing("224.0.0.0/4", own.String(), "10.7.0.1"))
+			stored.NoForward = true
+			w.receive(stored)
+		}
+	}
+	for name, restart := range map[string]func(*world){
+		"primed before the election": primedAfter(0),
+		"primed after it":            primedAfter(5100 * time.Millisecond),
+		"unconfigured for a moment": func(w *world) {
+			w.wait(5 * second)
+			w.receive(offer("10.7.0.1", 150, "224.0.0.0/4"))
+			w.wait(10 * second)
+			w.apply(candidateRP(nil))
+			w.apply(config)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t, kernel.IPv4, config)
+			restart(w)
+			w.sent = nil
+			w.wait(time.Minute)
+			flooded := w.flooded()
+			for _, m := range flooded {
+				if text := m.String(); !strings.Contains(text, "{10.7.0.1 ") || !strings.Contains(text, "{"+own.String()) {
+					t.Errorf("%s lacks an RP", text)
+				}
+			}
+			if len(flooded) == 0 {
+				t.Error("no Bootstrap was sent")
+			}
+			w.wait(110 * second)
+			w.expectRow("rp-mappings", []string{"224.0.0.0/4", "10.7.0.1"}, "priority=")
+		})
+	}
+}
+
+// RFC 5059 §3.2 asks for one C-RP-Adv to a new BSR, within C_RP_Adv_Backoff.
+func TestNewBSRWaitsForOneLateAdvertisement(t *testing.T) {
+	config := candidateRP(nil)
+	config.BSR = candidateBSR(64).BSR
+	w := newWorld(t, kernel.IPv4, config)
+	w.announce(listing("224.0.0.0/4", "10.7.0.1"))
+	w.receive(w.bootstrap("10.9.0.1", 0, listing("224.0.0.0/4", "10.7.0.1")))
+	w.sent = nil
+	w.wait(5 * second)
+	w.expect(w.flooded(), "10.255.0.5/64")
+	w.wait(3 * second)
+	w.receive(offer("10.7.0.1", 150, "224.0.0.0/4"))
+	w.wait(7 * second)
+	if flooded := w.flooded(); len(flooded) != 1 || !strings.Contains(flooded[0].String(), "{10.7.0.1 ") {
+		t.Errorf("sent %q, want one Bootstrap with the RP", flooded)
+	}
+}
+
+func TestFragmentsOfOneRangeMayComeSlowly(t *testing.T) {
+	w := newWorld(t, kernel.IPv4, rp.Config{})
+	message := w.bootstrap("10.9.0.1", 100)
+	for _, address := range []string{"10.7.0.1", "10.7.0.2", "10.7.0.3"} {
+		fragment, part := *message, listing("239.0.0.0/8", address)
+		part.RPCount = 3
+		fragment.Ranges = []packet.BootstrapRange{part}
+		w.receive(&fragment)
+		w.wait(4 * second)
+	}
+	w.expectRow("rp-mappings", []string{"239.0.0.0/8", "10.7.0.1"}, "priority=192")
 }

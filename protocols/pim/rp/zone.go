@@ -132,6 +132,8 @@ func (s *Set) receiveBootstrap(p kernel.Packet, m *packet.Bootstrap) {
 	}
 	if m.BSR != z.self.address {
 		z.receive(&onward)
+	} else if priming && z.state == electedBSR && s.loop.Now().Sub(z.since) <= s.config.Timers.BootstrapPeriod {
+		z.elected.restoreFromMessage(m) // A neighbour may take 5 s over the Hello that comes first.
 	}
 	// A candidate that is about to take over needs the RP set that the other routers use: that of a
 	// No-Forward message, which may be its own from before a restart, or of the old BSR's last message.
