@@ -10,7 +10,8 @@ import (
 	"mcastd/protocols/pim/packet"
 )
 
-// peerStopTimeout is how long a Register-Stop is held back for the other members of an anycast set.
+// peerStopTimeout is how long the other members of an anycast set get data Registers, if they send
+// no Register-Stop.
 const peerStopTimeout = 3 * time.Second
 
 // anycastSet is an anycast RP (RFC 4610) that this router is a member of. The zero value is none.

@@ -168,13 +168,12 @@ func (r *route) takeAssert(from *base.Neighbor, message *packet.Assert) bool {
 // receiveAssert is takeAssert for (S,G), with the rest of action A6.
 func (s *source) receiveAssert(from *base.Neighbor, message *packet.Assert) bool {
 	link := from.Link
-	repeat := s.on(link).winner() != nil
 	taken := s.takeAssert(from, message)
-	if s.on(link).winner() == nil || s.handoverDefersSPTBit() {
-		return taken
-	}
-	displaced := s.joinIfDisplaced(link, repeat)
-	if link == s.rpf.Link && (s.upstream.joined() || displaced) {
+	switch {
+	case s.on(link).winner() == nil || s.handoverDefersSPTBit():
+	case !s.upstream.joined():
+		s.joinIfDisplaced(link)
+	case link == s.rpf.Link:
 		s.setSPTBit("lost an assert on the RPF interface")
 	}
 	return taken

@@ -1,6 +1,7 @@
 package sm_test
 
 import (
+	"cmp"
 	"net/netip"
 	"testing"
 	"time"
@@ -27,6 +28,10 @@ func (b *bench) assert(from *pimtest.Peer, x tree, metric packet.Metric) {
 		message.Source, message.RPT = b.Family.Unspecified(), true
 	}
 	from.Send(message)
+}
+
+func (b *bench) cancelWithoutRPTBit(from *pimtest.Peer, x tree) {
+	from.Send(&packet.Assert{Group: x.flow.Group, Source: cmp.Or(x.flow.Source, b.Family.Unspecified()), Metric: infinite})
 }
 
 // forwarding has the tree forward to the LAN. It forwards to the stub as well, so that a lost assert
@@ -169,6 +174,26 @@ func TestAssertMachines(t *testing.T) {
 			b.assert(b.other, x, infinite)
 			b.hasNoInfo(x)
 		}},
+		{"Loser, the winner cancels with the RPT bit clear: NoInfo", func(b *bench, x tree) {
+			b.losing(x)
+			b.cancelWithoutRPTBit(b.other, x)
+			b.hasNoInfo(x)
+			b.forwards(b.up, b.lan, b.stub)
+		}},
+		{"Loser upstream, the winner cancels with the RPT bit clear: back to the RPF neighbour", func(b *bench, x tree) {
+			b.joined(x)
+			b.assert(b.rival, x, better)
+			b.saysWithinOverride("Join" + x.name + " to rival")
+			b.cancelWithoutRPTBit(b.rival, x)
+			b.saysWithinOverride("Join" + x.name + " to parent")
+		}},
+		{"NoInfo, a cancel with the RPT bit clear: never Loser", func(b *bench, x tree) {
+			b.forwarding(x)
+			b.cancelWithoutRPTBit(b.other, b.sg)
+			b.cancelWithoutRPTBit(b.rival, b.sg)
+			b.forwards(b.up, b.lan, b.stub)
+			b.has(b.sg, "rpf-neighbor="+b.parent.Address.String())
+		}},
 		{"Loser, data: nothing", func(b *bench, x tree) {
 			b.losing(x)
 			b.data(b.lan)
@@ -250,6 +275,12 @@ func TestAssertsOfBothTrees(t *testing.T) {
 			b.assert(b.other, b.sg, worse)
 			b.hasLostTo(b.sg, b.other)
 			b.hasNoInfo(b.star)
+		}},
+		{"and gets it back at a cancel with the RPT bit clear", func(b *bench) {
+			b.forwarding(b.star)
+			b.assert(b.other, b.sg, better)
+			b.cancelWithoutRPTBit(b.other, b.sg)
+			b.forwards(b.up, b.lan, b.stub)
 		}},
 		{"a Join(*,G) ends a lost (S,G) assert, by rule 7 of §4.6.5", func(b *bench) {
 			b.forwarding(b.star)

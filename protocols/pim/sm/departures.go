@@ -46,22 +46,30 @@ func (i *interfaceState) sharedTreeStillWanted() bool {
 
 // Departures that end cycles of Assert, Prune and AssertCancel.
 
-// displacedOn reports whether a lost (S,G) assert on the interface has taken the flow off our shared
-// tree. The winner may forward only because of that tree, as when the RP joins across this link. If we
-// just pruned the source, the winner would stop, and we would forward and lose again for ever.
-func (s *source) displacedOn(link *base.Link) bool {
-	return !s.upstream.joined() &&
-		(link == s.rpf.Link && s.evaluate(link).shared || link == s.tree.rp.Link && len(s.rptOlist) > 0)
+// joinIfDisplaced joins the source if a lost (S,G) assert on the interface has taken its packets off our
+// shared tree. The winner may forward only because of that tree, as when the RP joins across this link.
+// If we just pruned the source, the winner would stop, and we would forward and lose again for ever.
+//
+// It takes both the Assert and a packet, in either order. A winner's Asserts alone must not do it, or
+// winner and loser would keep each other's state alive after the source has stopped.
+func (s *source) joinIfDisplaced(link *base.Link) {
+	displaced := link == s.rpf.Link && s.evaluate(link).shared || link == s.tree.rp.Link && len(s.rptOlist) > 0
+	if !displaced || s.upstream.joined() || !s.active() {
+		return
+	}
+	s.extend(&s.keepaliveUntil, keepalivePeriod)
+	if link == s.rpf.Link {
+		s.setSPTBit("an assert has displaced the shared tree")
+	}
 }
 
-// joinIfDisplaced starts the Keepalive Timer, and so joins the source, and reports whether it did. The
-// repeat of a silent source's Assert does not count, or winner and loser would keep each other alive.
-func (s *source) joinIfDisplaced(link *base.Link, repeat bool) bool {
-	displaced := s.displacedOn(link) && (!repeat || s.active())
-	if displaced {
-		s.extend(&s.keepaliveUntil, keepalivePeriod)
+// joinIfDisplacedEarlier is joinIfDisplaced for the first packet after the Assert.
+func (s *source) joinIfDisplacedEarlier() {
+	for _, link := range [...]*base.Link{s.tree.rp.Link, s.rpf.Link} {
+		if s.on(link).winner() != nil {
+			s.joinIfDisplaced(link)
+		}
 	}
-	return displaced
 }
 
 // servesForDR reports whether we forward to the interface's any-source members as the (S,G) assert
@@ -85,6 +93,8 @@ const assertTimeout = 3 * time.Second
 // from that LAN.
 func (s *source) limitWaitForAssert() {
 	switch {
+	case s.spt == sptAssumed && (s.rpf.Link != s.tree.rp.Link || s.on(s.rpf.Link).winner() != nil):
+		s.setSPTBit("the trees can now be told apart")
 	case s.sptBit():
 	case !s.needsAssertToForward():
 		s.enterSPT(sptClear, "no interface waits for an Assert")
@@ -105,6 +115,10 @@ func (s *source) needsAssertToForward() bool {
 
 // assertIsOverdue lets the next packet set the SPTbit, after limitWaitForAssert has given up.
 func (s *source) assertIsOverdue() bool { return s.spt == sptAssertOverdue }
+
+// sourceTreeIsUnproven holds back the Prune(S,G,rpt) after that. The packets may be the shared tree's
+// alone, since nothing obliges the source tree's neighbour to deliver within any time.
+func (s *source) sourceTreeIsUnproven() bool { return s.spt == sptAssumed }
 
 // fallBackIfUnreachable clears the SPTbit when the source tree loses its route or its neighbour, so
 // that the shared tree takes over.

@@ -10,7 +10,11 @@ func (s *source) receiveReport(link *base.Link, report forward.Report) {
 	if link == s.rpf.Link || link == s.tree.rp.Link {
 		s.Examine(report.Packet)
 	}
+	first := !s.active()
 	s.notePackets(link)
+	if first {
+		s.joinIfDisplacedEarlier()
+	}
 	if report.Kind == forward.Miss && s.direct {
 		s.announce(forwarded(report.Packet))
 	}
@@ -19,6 +23,8 @@ func (s *source) receiveReport(link *base.Link, report forward.Report) {
 		return
 	}
 	switch {
+	case link == s.rpf.Link && s.assertIsOverdue():
+		s.enterSPT(sptAssumed, "a packet came after the wait for an Assert")
 	case link == s.rpf.Link && s.packetSetsSPTBit():
 		s.setSPTBit("a packet came by the source tree")
 	case report.Kind == forward.WrongLink:

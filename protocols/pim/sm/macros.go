@@ -162,7 +162,7 @@ func (t *tree) rptJoinDesired() bool { return t.star != nil && t.star.upstream.j
 // pruneDesired is PruneDesired(S,G,rpt).
 func (s *source) pruneDesired() bool {
 	return s.tree.rptJoinDesired() && (len(s.rptOlist) == 0 && !s.restartKeepsSharedTree() ||
-		s.sptBit() && s.tree.rpfPrimeStar() != s.rpfPrime())
+		s.sptBit() && s.tree.rpfPrimeStar() != s.rpfPrime() && !s.sourceTreeIsUnproven())
 }
 
 // prunesWithJoin reports whether a Join(*,G) must carry a Prune(S,G,rpt) (§4.5.6). An SPTbit with

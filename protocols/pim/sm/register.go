@@ -55,8 +55,12 @@ func (t *tunnel) enter(to registerState, reason string) {
 		return
 	}
 	switch to {
-	case registerNoInfo, registerJoin:
+	case registerNoInfo:
 		t.registerStop.Stop()
+	case registerJoin:
+		if t.toMember() {
+			t.registerStop.Start(peerStopTimeout)
+		}
 	case registerJoinPending:
 		t.registerStop.Start(registerProbeTime)
 		t.send(kernel.Packet{}, &packet.Register{Null: true, Source: s.Flow.Source, Group: s.Flow.Group})
@@ -164,12 +168,20 @@ func (s *source) registerAddress() netip.Addr {
 	return cmp.Or(addresses[:]...)
 }
 
+// toMember reports whether the tunnel leads to another member of this router's anycast RP.
+func (t *tunnel) toMember() bool { return t.to != t.source.tree.group.Mapping.RP }
+
+// registerStopTimerExpired also stops a tunnel to an anycast member, which need not send Register-Stops
+// (RFC 4610 §4). That is what this router would do for any other DR.
 func (t *tunnel) registerStopTimerExpired() {
 	t.source.Touch()
-	if t.state == registerJoinPending {
-		t.enter(registerJoin, "no Register-Stop answered the Null-Register")
-	} else {
+	switch {
+	case t.state == registerPrune:
 		t.enter(registerJoinPending, "the Register-Stop Timer expired")
+	case t.toMember():
+		t.enter(registerPrune, "the anycast member has had time to join the source")
+	default:
+		t.enter(registerJoin, "no Register-Stop answered the Null-Register")
 	}
 }
 

@@ -130,6 +130,12 @@ func TestDesignatedRouter(t *testing.T) {
 			b.Require(b.router.Route(second), "register-state=prune")
 			b.has(b.sg, "register-state=prune")
 		}},
+		{"a Register-Stop counts from any address of the RP", func(b *bench) {
+			b.registering()
+			b.parent.SendPacket(kernel.Packet{Source: b.Address(rpLAN, 7), Destination: b.lan.Address(b.router.Number)},
+				&packet.RegisterStop{Group: b.flow.Group, Source: b.flow.Source})
+			b.registersIn("prune")
+		}},
 		{"the Register holds the packet with its TTL lowered, and has its class", func(b *bench) {
 			b.setSource(b.lan.Address(100))
 			data := withClass(pimtest.Packet(b.flow, 9, 1), 0xba)

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -155,6 +156,26 @@ func TestAnycastMember(t *testing.T) {
 		b.Advance(10 * time.Second)
 		return fromDR, kernel.Packet{Source: peer, Destination: b.router.Loopback}
 	}
+	// Null-Registers must go on, at most 185 s apart, to keep the member's state (RFC 7761 §4.4.2).
+	stopsByItself := func(b *bench, answer func()) {
+		b.setSource(b.lan.Address(100))
+		for range 3 {
+			b.data(b.lan)
+			b.says("Register to peer")
+			answer()
+			b.Advance(time.Second)
+		}
+		for range 3 {
+			for range 95 {
+				b.data(b.lan)
+				answer()
+				b.Advance(time.Second)
+			}
+			if said := slices.Compact(b.sent()); !slices.Equal(said, []string{"Null-Register to peer"}) {
+				b.t.Fatalf("the router said %q, want only Null-Registers", said)
+			}
+		}
+	}
 	rows(t, []row{
 		{"a DR's Register is copied with its TTL, from our own address", func(b *bench) {
 			fromDR, _ := member(b)
@@ -192,6 +213,17 @@ func TestAnycastMember(t *testing.T) {
 			b.says("Register to peer")
 			b.parent.SendPacket(fromPeer, &packet.RegisterStop{Source: b.flow.Source, Group: b.flow.Group})
 			b.registersIn("prune")
+		}},
+		{"it stops after 3 s if a member sends no Register-Stop", func(b *bench) {
+			member(b)
+			stopsByItself(b, func() {})
+		}},
+		{"or sends them from another address", func(b *bench) {
+			_, fromPeer := member(b)
+			fromPeer.Source = b.Address(rpLAN, 8)
+			stopsByItself(b, func() {
+				b.parent.SendPacket(fromPeer, &packet.RegisterStop{Source: b.flow.Source, Group: b.flow.Group})
+			})
 		}},
 	})
 }

@@ -13,18 +13,23 @@ const (
 	sptClear sptState = iota
 	sptAwaitingAssert
 	sptAssertOverdue
+	// sptAssumed has the bit set, though no Assert has shown that the source tree delivers.
+	sptAssumed
 	sptSet
 )
 
 func (s sptState) String() string {
-	return [...]string{sptClear: "Clear", sptAwaitingAssert: "AwaitingAssert", sptAssertOverdue: "AssertOverdue", sptSet: "Set"}[s]
+	return [...]string{
+		sptClear: "Clear", sptAwaitingAssert: "AwaitingAssert", sptAssertOverdue: "AssertOverdue", sptAssumed: "Assumed", sptSet: "Set",
+	}[s]
 }
 
 // sptBit is SPTbit(S,G).
-func (s *source) sptBit() bool { return s.spt == sptSet }
+func (s *source) sptBit() bool { return s.spt == sptSet || s.spt == sptAssumed }
 
 // enterSPT is the only function that changes the SPTbit.
 func (s *source) enterSPT(to sptState, reason string) {
+	wasSet := s.sptBit()
 	if !fsm.Move(s.router().Log, s.machine("SPTbit"), &s.spt, to, reason) {
 		return
 	}
@@ -32,9 +37,11 @@ func (s *source) enterSPT(to sptState, reason string) {
 	switch to {
 	case sptAwaitingAssert:
 		s.assertDue = s.now().Add(assertTimeout)
-	case sptSet:
+	case sptAssumed, sptSet:
 		s.Touch()
-		s.assertOnEarlierPacket()
+		if !wasSet {
+			s.assertOnEarlierPacket()
+		}
 	default:
 	}
 }
