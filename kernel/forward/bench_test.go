@@ -129,7 +129,7 @@ func BenchmarkEntries(b *testing.B) {
 	for _, choice := range linuxPlanes {
 		b.Run(choice.String(), func(b *testing.B) {
 			f := newFan(b, 2)
-			driver := newDriverFor(b, f.middle, choice, count)
+			driver := newDriverFor(b, f.middle, choice, count, b.Output())
 			var plane forward.Plane
 			open := func() (err error) {
 				plane, err = driver.Open(kernel.IPv4, func(forward.Report) {})

@@ -127,8 +127,10 @@ func countTCX(t testing.TB, namespace *netlab.Namespace, index int) (count int) 
 	t.Helper()
 	must(t, namespace.Do(func() error {
 		// Linux refuses the question before 6.6.
-		if attached, err := link.QueryPrograms(link.QueryOptions{Target: index, Attach: ebpf.AttachTCXEgress}); err == nil {
-			count = len(attached.Programs)
+		for _, direction := range []ebpf.AttachType{ebpf.AttachTCXIngress, ebpf.AttachTCXEgress} {
+			if attached, err := link.QueryPrograms(link.QueryOptions{Target: index, Attach: direction}); err == nil {
+				count += len(attached.Programs)
+			}
 		}
 		return nil
 	}))
@@ -152,10 +154,8 @@ func TestLinksAreLeftAsTheyWereFound(t *testing.T) {
 		}
 		return state
 	}
-	theirs := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: int(h.link(b).Index)}}
-	must(t, handle.LinkSetAllmulticastOn(theirs), handle.QdiscAdd(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
-		LinkIndex: theirs.Index, Handle: netlink.MakeHandle(0xffff, 0), Parent: netlink.HANDLE_CLSACT,
-	}}))
+	theirs := device(h.link(b).Index)
+	must(t, handle.LinkSetAllmulticastOn(theirs), handle.QdiscAdd(clsact(h.link(b).Index)))
 	before := look()
 
 	for _, family := range kernel.Families {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -89,13 +90,16 @@ type linuxHost struct {
 	choice      dataplane.Choice
 	// ends has a descriptor that reads and writes each link's frames.
 	ends map[string]int
+	log  *logBuffer
+	// mirror is a link whose frames may have been addressed by others.
+	mirror string
 }
 
 var farAddress = net.HardwareAddr{2, 0, 0, 0, 0, 1}
 
 func newLinuxHost(t *testing.T, choice dataplane.Choice) *linuxHost {
 	t.Helper()
-	h := &linuxHost{t, netlabtest.Namespace(t), netlabtest.Namespace(t), choice, make(map[string]int)}
+	h := &linuxHost{t, netlabtest.Namespace(t), netlabtest.Namespace(t), choice, make(map[string]int), new(logBuffer), ""}
 	stayOnOneCPU(t)
 	must(t,
 		netlab.Connect(h.router.End(a, "10.0.1.1/24", "2001:db8:1::1/64"), h.far.End(a)),
@@ -150,12 +154,12 @@ func packetSocket(t testing.TB, namespace *netlab.Namespace, link kernel.LinkInd
 
 func newDriver(t testing.TB, namespace *netlab.Namespace, choice dataplane.Choice) forward.Driver {
 	t.Helper()
-	return newDriverFor(t, namespace, choice, room)
+	return newDriverFor(t, namespace, choice, room, t.Output())
 }
 
-func newDriverFor(t testing.TB, namespace *netlab.Namespace, choice dataplane.Choice, entries int) (driver forward.Driver) {
+func newDriverFor(t testing.TB, namespace *netlab.Namespace, choice dataplane.Choice, entries int, output io.Writer) (driver forward.Driver) {
 	t.Helper()
-	log := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+	log := slog.New(slog.NewTextHandler(output, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	must(t, namespace.Do(func() (err error) {
 		driver, err = dataplane.New(choice, dataplane.Options{Entries: entries, Log: log})
 		return err
@@ -168,10 +172,13 @@ func describe(t testing.TB, namespace *netlab.Namespace, name string) *kernel.Li
 	found, err := namespace.Netlink().LinkByName(name)
 	must(t, err)
 	link := found.Attrs()
-	if link.EncapType != "ether" {
+	loopback := link.Flags&net.FlagLoopback != 0
+	if loopback {
+		link.HardwareAddr = make(net.HardwareAddr, 6)
+	} else if link.EncapType != "ether" {
 		link.HardwareAddr = nil
 	}
-	return &kernel.Link{Index: kernel.LinkIndex(link.Index), Name: name, MTU: link.MTU, HardwareAddr: link.HardwareAddr}
+	return &kernel.Link{Index: kernel.LinkIndex(link.Index), Name: name, MTU: link.MTU, HardwareAddr: link.HardwareAddr, Loopback: loopback}
 }
 
 // frame puts a packet in Ethernet, as RFC 1112 §6.4 and RFC 2464 §7 say.
@@ -182,7 +189,9 @@ func frame(from net.HardwareAddr, packet []byte) []byte {
 	return slices.Concat([]byte{0x33, 0x33}, packet[36:40], from, []byte{0x86, 0xdd}, packet)
 }
 
-func (h *linuxHost) driver() forward.Driver { return newDriver(h.t, h.router, h.choice) }
+func (h *linuxHost) driver() forward.Driver {
+	return newDriverFor(h.t, h.router, h.choice, room, io.MultiWriter(h.t.Output(), h.log))
+}
 
 func (h *linuxHost) link(name string) *kernel.Link { return describe(h.t, h.router, name) }
 
@@ -228,7 +237,7 @@ func (h *linuxHost) interpret(link string, whole []byte) (event, bool) {
 	if header, err := datagram.Parse(packet); err != nil || !isData(header) {
 		return event{}, false
 	}
-	if link != tunnel {
+	if link != tunnel && link != h.mirror {
 		if want := frame(h.link(link).HardwareAddr, packet); !bytes.Equal(whole, want) {
 			h.t.Errorf("a frame on %s begins % x, want % x", link, whole[:14], want[:14])
 		}

@@ -3,14 +3,20 @@
 package forward_test
 
 import (
+	"encoding/binary"
 	"fmt"
-	"net"
 	"net/netip"
+	"os/exec"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/crypto/curve25519"
+	"golang.org/x/sys/unix"
 
+	"mcastd/internal/need"
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/kernel/netlab"
@@ -18,34 +24,120 @@ import (
 	"mcastd/kernel/netlab/traffic"
 )
 
-// The guest has the modules that these kinds of link need. Each rides on b, which forwards too.
-func TestStreamsCrossVirtualLinksBothWays(t *testing.T) {
-	const virtual = "virtual"
-	kinds := []func(b int, local, remote net.IP) netlink.Link{
-		func(b int, _, _ net.IP) netlink.Link {
-			return &netlink.Vlan{LinkAttrs: netlink.LinkAttrs{Name: virtual, ParentIndex: b}, VlanId: 7}
-		},
-		func(_ int, local, remote net.IP) netlink.Link {
-			return &netlink.Gretun{LinkAttrs: netlink.LinkAttrs{Name: virtual, Flags: net.FlagMulticast}, Local: local, Remote: remote, Ttl: 64}
-		},
+// ipsec keys a tunnel for both families.
+func ipsec(selector string) (commands []string) {
+	for _, way := range []struct{ direction, from, to string }{{"out", "NEAR", "FAR"}, {"in", "FAR", "NEAR"}} {
+		ends := "src " + way.from + " dst " + way.to + " proto esp"
+		commands = append(commands, "xfrm state add "+ends+" spi 7 mode tunnel flag af-unspec enc cipher_null '' auth digest_null '' "+selector)
+		for _, all := range []string{"0.0.0.0/0", "::/0"} {
+			commands = append(commands, "xfrm policy add src "+all+" dst "+all+" dir "+way.direction+" "+selector+" tmpl "+ends+" mode tunnel")
+		}
 	}
+	return commands
+}
+
+// The guest has the modules that these kinds of link need. Each rides on b, which forwards too.
+// In the commands for ip(8), NEAR and FAR are the ends' addresses, and GROUP is that of the streams.
+var virtualLinks = []struct {
+	name     string
+	only     []kernel.Family
+	commands []string
+}{
+	{name: "vlan", commands: []string{"link add virtual link b type vlan id 7"}},
+	{name: "vxlan", commands: []string{"link add virtual type vxlan id 7 local NEAR remote FAR dstport 4789"}},
+	{name: "gre", commands: []string{"link add virtual type gre local NEAR remote FAR ttl 64"}},
+	{name: "gre to a group", commands: []string{"link add virtual type gre local NEAR remote 239.9.9.9 ttl 1 key 7 dev b"}},
+	{name: "multipoint gre", commands: []string{
+		"link add virtual type gre local NEAR ttl 64 key 7", "link set virtual up", "neigh add GROUP lladdr FAR dev virtual",
+	}},
+	{name: "ip6gre", commands: []string{"link add virtual type ip6gre local NEAR6 remote FAR6 ttl 64 encaplimit none"}},
+	{name: "ipip", only: []kernel.Family{kernel.IPv4}, commands: []string{"link add virtual type ipip local NEAR remote FAR ttl 64"}},
+	{name: "sit", only: []kernel.Family{kernel.IPv6}, commands: []string{"link add virtual type sit local NEAR remote FAR ttl 64"}},
+	{name: "ip6tnl", commands: []string{"link add virtual type ip6tnl mode any local NEAR6 remote FAR6 encaplimit none"}},
+	{name: "xfrm", commands: append(ipsec("if_id 7"), "link add virtual type xfrm dev b if_id 7")},
+	{name: "vti", commands: append(ipsec("mark 7"), "link add virtual type vti local NEAR remote FAR key 7")},
+	{name: "wireguard", commands: []string{"link add virtual type wireguard"}},
+}
+
+const virtual = "virtual"
+
+func TestStreamsCrossVirtualLinksBothWays(t *testing.T) {
 	onLinux(t, func(r *rig, h *linuxHost) {
 		host, outward := r.addSender(h)
-		inward := forward.Flow{Source: [...]netip.Addr{kernel.IPv4: ip("10.0.7.2"), kernel.IPv6: ip("2001:db8:7::2")}[r.family], Group: outward.Group.Next()}
-		near, far := net.IP{10, 0, 2, 1}, net.IP{10, 0, 2, 2}
-		must(r, h.far.AddAddress(b, "10.0.2.2/24"))
-		for _, kind := range kinds {
-			must(r, h.router.Netlink().LinkAdd(kind(int(r.index(b)), near, far)),
-				h.far.Netlink().LinkAdd(kind(int(netlabtest.Index(r, h.far, b)), far, near)),
-				h.router.SetUp(virtual), h.router.AddAddress(virtual, "10.0.7.1/24", "2001:db8:7::1/64"),
-				h.far.SetUp(virtual), h.far.AddAddress(virtual, "10.0.7.2/24", "2001:db8:7::2/64"))
+		addresses := [...][2]netip.Addr{kernel.IPv4: {ip("10.0.7.1"), ip("10.0.7.2")}, kernel.IPv6: {ip("2001:db8:7::1"), ip("2001:db8:7::2")}}[r.family]
+		own, inward := forward.Flow{Source: addresses[0], Group: outward.Group}, forward.Flow{Source: addresses[1], Group: outward.Group}
+		must(r, h.far.AddAddress(b, "10.0.2.2/24", "2001:db8:2::2/64"))
+		for _, kind := range virtualLinks {
+			if kind.only != nil && kind.only[0] != r.family {
+				continue
+			}
+			r.Log(kind.name)
+			ends := []*netlab.Namespace{h.router, h.far}
+			for i, end := range ends {
+				near, far := fmt.Sprint(1+i), fmt.Sprint(2-i)
+				names := strings.NewReplacer("NEAR6", "2001:db8:2::"+near, "FAR6", "2001:db8:2::"+far, "NEAR", "10.0.2."+near, "FAR", "10.0.2."+far,
+					"GROUP", outward.Group.String())
+				h.batch(end, names.Replace(strings.Join(kind.commands, "\n"))+"\nlink set virtual up multicast on\n")
+				must(r, end.AddAddress(virtual, "10.0.7."+near+"/24", "2001:db8:7::"+near+"/64"))
+				if kind.name == "wireguard" {
+					keyWireGuard(r, end, byte(1+i), byte(2-i))
+				}
+			}
 			r.attachNew(virtual)
 			r.cross(outward, host, lan, h.far, virtual)
 			r.cross(inward, h.far, virtual, host, lan)
+			r.cross(own, h.router, virtual, host, lan)
 			r.Detach(r.index(virtual))
-			must(r, h.router.RemoveLink(virtual), h.far.RemoveLink(virtual))
+			for _, end := range ends {
+				h.batch(end, "link del virtual\nxfrm state flush\nxfrm policy flush\n")
+			}
 		}
 	})
+}
+
+func (h *linuxHost) batch(namespace *netlab.Namespace, commands string) {
+	h.t.Helper()
+	command := exec.Command(need.Tool(h.t, "ip"), "-batch", "-")
+	command.Stdin, command.Stderr = strings.NewReader(commands), h.t.Output()
+	must(h.t, namespace.Start(command))
+	must(h.t, command.Wait())
+}
+
+// keyWireGuard does what wg(8) would, with the attributes of linux/wireguard.h.
+func keyWireGuard(t testing.TB, end *netlab.Namespace, near, far byte) {
+	t.Helper()
+	const setDevice, port = 1, 51820
+	const deviceName, privateKey, listenPort, peers = 2, 3, 6, 8
+	const publicKey, endpoint, allowed = 1, 4, 9
+	secret := func(host byte) []byte { return fmt.Appendf(nil, "%16d%16d", host, host) }
+	public, err := curve25519.X25519(secret(far), curve25519.Basepoint)
+	must(t, err)
+	list := nl.NewRtAttr(peers|unix.NLA_F_NESTED, nil)
+	peer := list.AddRtAttr(unix.NLA_F_NESTED, nil)
+	peer.AddRtAttr(publicKey, public)
+	peer.AddRtAttr(endpoint, append(binary.BigEndian.AppendUint16(nl.Uint16Attr(unix.AF_INET), port), 10, 0, 2, far, 0, 0, 0, 0, 0, 0, 0, 0))
+	networks := peer.AddRtAttr(allowed|unix.NLA_F_NESTED, nil)
+	for family, size := range map[uint16]int{unix.AF_INET: 4, unix.AF_INET6: 16} {
+		network := networks.AddRtAttr(unix.NLA_F_NESTED, nil)
+		for kind, value := range [][]byte{nl.Uint16Attr(family), make([]byte, size), {0}} {
+			network.AddRtAttr(1+kind, value)
+		}
+	}
+	must(t, end.Do(func() error {
+		family, err := netlink.GenlFamilyGet("wireguard")
+		if err != nil {
+			return err
+		}
+		request := nl.NewNetlinkRequest(int(family.ID), unix.NLM_F_ACK)
+		request.AddRawData([]byte{setDevice, 1, 0, 0})
+		for _, attribute := range []*nl.RtAttr{
+			nl.NewRtAttr(deviceName, nl.ZeroTerminated(virtual)), nl.NewRtAttr(privateKey, secret(near)), nl.NewRtAttr(listenPort, nl.Uint16Attr(port)), list,
+		} {
+			request.AddRawData(attribute.Serialize())
+		}
+		_, err = request.Execute(unix.NETLINK_GENERIC, 0)
+		return err
+	}))
 }
 
 // cross sends one packet that has to wait for its entry, and then two that do not.

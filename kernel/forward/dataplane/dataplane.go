@@ -80,6 +80,7 @@ func newDriver(choice Choice, options Options) (*driver, error) {
 	if err != nil {
 		return nil, err
 	}
+	program.Log = options.Log
 	namespace, err := netns.Current()
 	if err != nil {
 		return nil, err

@@ -3,8 +3,7 @@ package ebpf
 import (
 	"errors"
 	"io"
-
-	"github.com/cilium/ebpf"
+	"log/slog"
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
@@ -12,71 +11,63 @@ import (
 	"mcastd/kernel/forward/internal/wire"
 )
 
-// backend implements core.Backend.
+// backend implements core.Backend and core.Filtered.
 type backend struct {
 	driver *Driver
 	family kernel.Family
+	log    *slog.Logger
 	plane  *core.Plane
 	claim  io.Closer
 	hooks  hooks
-	// links has the links with filters.
-	links map[kernel.LinkIndex]bool
+	links  map[kernel.LinkIndex]*attachment
+	// first has the links, attached or not, on which the program must run before all other filters.
+	first map[kernel.LinkIndex]bool
 
 	// The rest is there once the backend has started.
 	*wire.Sender
-	objects    *objects
-	rules      rulebook
-	stopEvents func() error
+	objects      *objects
+	rules        ruleStore
+	stopEvents   func() error
+	stopWatching func() error
 }
 
 // start loads the programs, unless they are loaded.
-func (b *backend) start(left map[string]*ebpf.Map) error {
+func (b *backend) start() error {
 	if b.objects != nil {
 		return nil
 	}
-	objects, err := load(b.family, b.driver.entries, left)
+	objects, err := load(b.family, b.driver.entries, nil)
 	if err != nil {
 		return err
 	}
-	err = b.driver.namespace.Do(func() (err error) {
-		b.Sender, err = wire.Open(b.family, ownMark)
+	return b.startOn(objects)
+}
+
+// startOn takes over the objects, and closes them if it fails.
+func (b *backend) startOn(objects *objects) error {
+	err := b.driver.namespace.Do(func() (err error) {
+		if err := objects.renewLease(); err != nil {
+			return err
+		}
+		b.Sender, err = wire.Open(b.family, int(bpfConstantOWN_MARK))
 		return err
 	})
 	if err != nil {
 		return errors.Join(err, objects.close())
 	}
-	if b.stopEvents, err = b.readEvents(objects.Events); err != nil {
+	if b.stopWatching, err = b.watch(); err != nil {
 		return errors.Join(err, b.Close(), objects.close())
 	}
-	b.objects, b.rules = objects, rulebook{pages: objects.Pages, stored: make(map[*core.Rule]storedRule)}
+	if b.stopEvents, err = b.readEvents(objects.McastdEvents1); err != nil {
+		go b.stopWatching() //nolint:errcheck // It may be waiting for the lock that the caller holds.
+		return errors.Join(err, b.Close(), objects.close())
+	}
+	b.objects, b.rules = objects, ruleStore{pages: objects.McastdPages2, stored: make(map[*core.Rule]storedRule)}
 	return nil
-}
-
-func (b *backend) Attach(link *kernel.Link) error {
-	if err := b.start(nil); err != nil {
-		return err
-	}
-	if err := b.objects.putLink(link); err != nil {
-		return err
-	}
-	// A link that left the namespace for a moment has lost its filters, so a known one gets them too.
-	if err := b.hooks.attach(link.Index, b.objects); err != nil {
-		if !b.links[link.Index] {
-			_ = b.Detach(link.Index) // The first error is the one to tell.
-		}
-		return err
-	}
-	b.links[link.Index] = true
-	return nil
-}
-
-func (b *backend) Detach(index kernel.LinkIndex) error {
-	delete(b.links, index)
-	return errors.Join(b.objects.removeLink(index), b.hooks.tcx.detach(index, b.objects.Egress), b.hooks.detach(index))
 }
 
 func (b *backend) Set(flow forward.Flow, rule, previous *core.Rule) error {
-	if err := b.start(nil); err != nil {
+	if err := b.start(); err != nil {
 		return err
 	}
 	id, err := b.rules.store(rule)
@@ -84,39 +75,43 @@ func (b *backend) Set(flow forward.Flow, rule, previous *core.Rule) error {
 		return err
 	}
 	if previous != nil {
-		missing, err := b.objects.Change.Run(&ebpf.RunOptions{Context: &changeRequest{keyOf(flow), id}})
-		if err != nil || missing == 0 {
+		if found, err := b.objects.change.request(&bpfRequest{Key: keyOf(flow), Rule: id}); found || err != nil {
 			return err
 		}
 	}
-	return put(b.objects.Flows, keyOf(flow), entryValue{Rule: id})
+	return put(b.objects.McastdFlows2, keyOf(flow), bpfEntry{Rule: id})
 }
 
 func (b *backend) Delete(flow forward.Flow, _ *core.Rule) error {
 	// The next packet is a new miss, however recent the last was.
-	return errors.Join(remove(b.objects.Misses, keyOf(flow)), remove(b.objects.Flows, keyOf(flow)))
+	key := keyOf(flow)
+	return errors.Join(remove(b.objects.McastdMisses2, key), remove(b.objects.McastdFlows2, key))
 }
 
 func (b *backend) Forget(rule *core.Rule) { b.rules.retire(rule) }
 
 func (b *backend) Counters(flow forward.Flow) forward.Counters {
-	var value entryValue
-	_ = b.objects.Flows.Lookup(new(keyOf(flow)), &value) // An entry that somebody removed counts nothing.
-	return forward.Counters{Packets: value.Packets, Bytes: value.Bytes, WrongLink: value.WrongLink}
+	var entry bpfEntry
+	_ = b.objects.McastdFlows2.Lookup(new(keyOf(flow)), &entry) // An entry that somebody removed counts nothing.
+	return entry.counters()
+}
+
+func (e *bpfEntry) counters() forward.Counters {
+	return forward.Counters{Packets: e.Packets, Bytes: e.Bytes, WrongLink: e.Drops[bpfDropDROP_WRONG_LINK]}
 }
 
 // Persist has nothing to do, since the filters hold everything.
 func (b *backend) Persist(bool) error { return nil }
 
 func (b *backend) End(keepForwarding bool) (err error) {
-	defer b.hooks.netlink.Close()
-	if b.objects == nil {
-		return b.claim.Close()
-	}
-	if !keepForwarding {
-		for index := range b.links {
-			err = errors.Join(err, b.Detach(index))
+	if b.objects != nil {
+		err = b.stopWatching()
+		if !keepForwarding {
+			for index := range b.links {
+				err = errors.Join(err, b.Detach(index))
+			}
 		}
+		err = errors.Join(err, b.stopEvents(), b.Close(), b.objects.close())
 	}
-	return errors.Join(err, b.stopEvents(), b.Close(), b.objects.close(), b.claim.Close())
+	return errors.Join(err, b.hooks.netlink.Close(), b.claim.Close())
 }

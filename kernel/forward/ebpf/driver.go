@@ -3,33 +3,32 @@
 //	link ─ ingress ─┬─ flows: (S,G) or (*,G) → counters, rule ─ pages: rule → links ─ copies
 //	host ─ egress ──┘         └─ events: misses, wrong links, Registers, oversize → user space
 //
-// The filters hold the program and its maps, so forwarding outlives the process, and the next one
-// finds the maps through them. It needs Linux 6.1 or later.
+// The filters hold the program and its maps, so forwarding outlives the process until its lease ends,
+// and the next one finds the maps through them. It needs Linux 6.1 or later.
 package ebpf
 
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"math"
-	"sync"
 	"time"
-
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/kernel/forward/internal/core"
 	"mcastd/kernel/forward/internal/rendezvous"
 	"mcastd/kernel/internal/netns"
+	"mcastd/kernel/internal/rtnl"
 )
 
 // Driver implements forward.Driver for the namespace in which it was made.
 type Driver struct {
+	// Log is told of adoption, and of what other programs do to the links. Set it before Open.
+	Log       *slog.Logger
 	namespace *netns.Handle
 	entries   uint32
-	// hooking orders the two families' changes to what they share on a link.
-	hooking sync.Mutex
+	shared    *sharedHooks
 }
 
 // New returns a driver whose planes have room for so many entries each. It needs no privilege yet.
@@ -41,7 +40,7 @@ func New(entries int) (*Driver, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Driver{namespace: namespace, entries: uint32(entries)}, nil
+	return &Driver{slog.New(slog.DiscardHandler), namespace, uint32(entries), &sharedHooks{added: make(map[kernel.LinkIndex]uint32)}}, nil
 }
 
 // CheckLinks implements forward.Driver.
@@ -55,16 +54,16 @@ func (*Driver) CheckLinks(count int) error {
 // Open implements forward.Driver. With nothing to inherit, it loads nothing until it is needed.
 func (d *Driver) Open(family kernel.Family, report func(forward.Report)) (forward.Plane, error) {
 	b := &backend{
-		driver: d, family: family,
-		hooks: hooks{family: family, tcx: tcxHooks{d.namespace, make(map[kernel.LinkIndex]bool)}, mutex: &d.hooking},
-		links: make(map[kernel.LinkIndex]bool),
+		driver: d, family: family, log: d.Log.With("family", family.String()),
+		hooks: hooks{family: family, tcx: tcxHooks{d.namespace}, shared: d.shared, tcxLinks: make(map[kernel.LinkIndex]struct{})},
+		links: make(map[kernel.LinkIndex]*attachment), first: make(map[kernel.LinkIndex]bool),
 	}
 	b.plane = core.New(family, b, time.Now, report)
 	err := d.namespace.Do(func() (err error) {
 		if b.claim, err = rendezvous.Claim(family); err != nil {
 			return err
 		}
-		if b.hooks.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+		if b.hooks.netlink, err = rtnl.Dial(); err != nil {
 			return errors.Join(err, b.claim.Close())
 		}
 		return nil

@@ -10,6 +10,7 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/ringbuf"
 
+	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/kernel/forward/datagram"
 	"mcastd/kernel/forward/internal/core"
@@ -55,25 +56,28 @@ func discardStale(reader *ringbuf.Reader) {
 }
 
 func (b *backend) handle(plane core.Locked, record []byte) {
-	var e event
+	var e bpfEvent
 	size, err := binary.Decode(record, binary.NativeEndian, &e)
 	if err != nil || size+int(e.Length) > len(record) {
 		return
 	}
-	if e.Kind == eventWrongLink {
-		plane.Report(forward.WrongLink, e.Link, e.Flow.flow(b.family))
+	link := kernel.LinkIndex(e.Link)
+	if e.Kind == bpfEventKindWRONG_LINK {
+		plane.Report(forward.WrongLink, link, e.Flow.flow(b.family))
 		return
 	}
 	for _, packet := range datagram.Segment(record[size:size+int(e.Length)], int(e.SegmentSize)) {
 		switch e.Kind {
-		case eventRegister:
-			plane.Deliver(forward.Register, e.Link, packet)
-		case eventTapped:
-			plane.Deliver(forward.Tapped, e.Link, packet)
-		case eventOversize:
-			plane.Oversize(e.Link, packet)
+		case bpfEventKindREGISTER:
+			plane.Deliver(forward.Register, link, packet)
+		case bpfEventKindTAPPED:
+			plane.Deliver(forward.Tapped, link, packet)
+		case bpfEventKindOVERSIZE:
+			plane.Oversize(link, packet)
+		case bpfEventKindOWN_MISS:
+			plane.ReceiveOwn(link, packet)
 		default:
-			plane.Receive(e.Link, packet)
+			plane.Receive(link, packet)
 		}
 	}
 }

@@ -1,8 +1,6 @@
 package ebpf
 
 import (
-	"bytes"
-	_ "embed" // For the program.
 	"errors"
 	"fmt"
 	"os"
@@ -15,87 +13,155 @@ import (
 )
 
 //go:generate program/build
-//go:embed program/forward.o
-var object []byte
+
+// format is the highest digit in the names of the maps.
+const format = 2
+
+// namedMaps are maps by their names in the kernel.
+type namedMaps map[string]*ebpf.Map
+
+// program is a loaded program, with the ID by which filters and TCX name it.
+type program struct {
+	*ebpf.Program
+	id   ebpf.ProgramID
+	name string
+}
+
+func ingressName(family kernel.Family) string { return "mcastd_in_" + family.String() }
+
+// tcxName returns the name of the program that TCX runs. At egress, filters run it too.
+func tcxName(family kernel.Family, direction bpfDirection) string {
+	return [...]string{ingress: "mcastd_tcx_", egress: "mcastd_out_"}[direction] + family.String()
+}
 
 // objects are the programs and maps of one family.
 type objects struct {
-	Ingress *ebpf.Program `ebpf:"mcastd_ingress"`
-	Egress  *ebpf.Program `ebpf:"mcastd_egress"`
-	Change  *ebpf.Program `ebpf:"mcastd_change"`
-
-	Flows  *ebpf.Map `ebpf:"mcastd_flows1"`
-	Pages  *ebpf.Map `ebpf:"mcastd_pages1"`
-	Links  *ebpf.Map `ebpf:"mcastd_links1"`
-	Ports  *ebpf.Map `ebpf:"mcastd_ports1"`
-	Misses *ebpf.Map `ebpf:"mcastd_misses1"`
-	Events *ebpf.Map `ebpf:"mcastd_events1"`
+	bpfMaps
+	family kernel.Family
+	// filters has the program for each direction's filters.
+	filters       [len(directions)]program
+	change, count program
+	// ingressTCX is loaded when a link first needs it.
+	ingressTCX program
 }
 
-func egressName(family kernel.Family) string { return "mcastd_out_" + family.String() }
-
-var errOtherLayout = errors.New("the maps have another layout")
-
-// load loads the programs over the maps that an earlier process left, or over new ones.
-func load(family kernel.Family, entries uint32, left map[string]*ebpf.Map) (*objects, error) {
-	spec, err := ebpf.LoadCollectionSpecFromReader(bytes.NewReader(object))
+// load loads the programs over those of an earlier process's maps that this format still has, and
+// makes the others.
+func load(family kernel.Family, entries uint32, left namedMaps) (_ *objects, err error) {
+	spec, err := loadBpf()
 	if err != nil {
 		return nil, err
 	}
-	spec.Programs["mcastd_ingress"] = spec.Programs["mcastd_in_"+family.String()]
-	spec.Programs["mcastd_egress"] = spec.Programs[egressName(family)]
-	spec.Maps[flowsMap].MaxEntries = entries
-	if left != nil && len(left) != len(spec.Maps) {
-		return nil, errOtherLayout
+	spec.Maps[bpfMapMcastdFlows2].MaxEntries = entries
+	o := &objects{family: family}
+	if err := spec.LoadAndAssign(&o.bpfMaps, reuse(spec, left)); err != nil {
+		return nil, explain(err)
 	}
-	for name, found := range left {
-		if spec.Maps[name] == nil {
-			return nil, errOtherLayout
-		}
-		if spec.Maps[name].MaxEntries = found.MaxEntries(); spec.Maps[name].Compatible(found) != nil {
-			return nil, errOtherLayout
+	// The egress program must come next after the ingress one: see survey.unnamedEgressProgram.
+	names := [...]string{ingressName(family), tcxName(family, egress), bpfProgMcastdChange, bpfProgMcastdCount}
+	for i, target := range [...]*program{&o.filters[ingress], &o.filters[egress], &o.change, &o.count} {
+		if *target, err = o.loadProgram(spec, names[i]); err != nil {
+			return nil, errors.Join(err, o.close())
 		}
 	}
-	loaded := new(objects)
-	switch err := spec.LoadAndAssign(loaded, &ebpf.CollectionOptions{MapReplacements: left}); {
+	return o, nil
+}
+
+// reuse makes the maps that exist stand for those of the spec. They keep their sizes.
+func reuse(spec *ebpf.CollectionSpec, existing namedMaps) *ebpf.CollectionOptions {
+	reused := make(namedMaps)
+	for name, found := range existing {
+		if wanted := spec.Maps[name]; wanted != nil {
+			wanted.MaxEntries, reused[name] = found.MaxEntries(), found
+		}
+	}
+	return &ebpf.CollectionOptions{MapReplacements: reused}
+}
+
+func (o *objects) loadProgram(spec *ebpf.CollectionSpec, name string) (program, error) {
+	var loaded struct {
+		Program *ebpf.Program `ebpf:"wanted"`
+	}
+	spec.Programs["wanted"] = spec.Programs[name]
+	err := spec.LoadAndAssign(&loaded, reuse(spec, namedMaps{
+		bpfMapMcastdPlane2: o.McastdPlane2, bpfMapMcastdFlows2: o.McastdFlows2, bpfMapMcastdPages2: o.McastdPages2,
+		bpfMapMcastdLinks2: o.McastdLinks2, bpfMapMcastdPorts2: o.McastdPorts2, bpfMapMcastdMisses2: o.McastdMisses2,
+		bpfMapMcastdEvents1: o.McastdEvents1,
+	}))
+	if err != nil {
+		return program{}, explain(err)
+	}
+	info, err := loaded.Program.Info()
+	if err != nil {
+		return program{}, errors.Join(err, loaded.Program.Close())
+	}
+	id, _ := info.ID()
+	return program{loaded.Program, id, name}, nil
+}
+
+func explain(err error) error {
+	switch {
 	case errors.Is(err, unix.EPERM):
-		return nil, fmt.Errorf("loading the eBPF program needs CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN: %w", os.ErrPermission)
-	case err != nil:
-		return nil, fmt.Errorf("loading the eBPF program, which needs Linux 6.1 or later: %w", err)
+		return fmt.Errorf("loading the eBPF program needs CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN: %w", os.ErrPermission)
+	case errors.Is(err, ebpf.ErrMapIncompatible):
+		return err
+	default:
+		return fmt.Errorf("loading the eBPF program, which needs Linux 6.1 or later: %w", err)
 	}
-	return loaded, nil
+}
+
+func (o *objects) tcxProgram(direction bpfDirection) (program, error) {
+	if direction == egress {
+		return o.filters[egress], nil
+	}
+	if o.ingressTCX.Program != nil {
+		return o.ingressTCX, nil
+	}
+	spec, err := loadBpf()
+	if err == nil {
+		o.ingressTCX, err = o.loadProgram(spec, tcxName(o.family, ingress))
+	}
+	return o.ingressTCX, err
 }
 
 func (o *objects) close() error {
-	return errors.Join(o.Ingress.Close(), o.Egress.Close(), o.Change.Close(),
-		o.Flows.Close(), o.Pages.Close(), o.Links.Close(), o.Ports.Close(), o.Misses.Close(), o.Events.Close())
+	return errors.Join(o.filters[ingress].Close(), o.filters[egress].Close(), o.change.Close(), o.count.Close(),
+		o.ingressTCX.Close(), o.Close())
+}
+
+// request runs one of the programs of program/requests.h, and reports whether the entry was there.
+func (p program) request(request *bpfRequest) (found bool, err error) {
+	missing, err := p.Run(&ebpf.RunOptions{Context: request})
+	return missing == 0, err
 }
 
 // putLink leaves a place in the cache of ports to the link that has it, since a packet could see
 // half of each if one replaced another.
-func (o *objects) putLink(link *kernel.Link) error {
-	value := valueOf(link)
-	if err := put(o.Links, link.Index, value); err != nil {
+func (o *objects) putLink(link bpfLink) error {
+	if err := put(o.McastdLinks2, link.Port.Index, link); err != nil {
 		return err
 	}
-	if cached := o.cachedAt(link.Index); cached != 0 && cached != link.Index {
+	place, cached := o.cachedPort(link.Port.Index)
+	if cached != 0 && cached != link.Port.Index {
 		return nil
 	}
-	return put(o.Ports, link.Index%cachedPorts, value.Port)
+	return put(o.McastdPorts2, place, link.Port)
 }
 
 func (o *objects) removeLink(index kernel.LinkIndex) error {
-	err := remove(o.Links, index)
-	if o.cachedAt(index) != index {
-		return err
+	err := remove(o.McastdLinks2, index)
+	if place, cached := o.cachedPort(uint32(index)); cached == uint32(index) {
+		return errors.Join(err, put(o.McastdPorts2, place, bpfPort{}))
 	}
-	return errors.Join(err, put(o.Ports, index%cachedPorts, port{}))
+	return err
 }
 
-func (o *objects) cachedAt(index kernel.LinkIndex) kernel.LinkIndex {
-	var cached port
-	_ = o.Ports.Lookup(new(index%cachedPorts), &cached) // An array has every key.
-	return cached.Index
+// cachedPort returns a link's place in the cache, and the index of the link that has it.
+func (o *objects) cachedPort(index uint32) (place, cached uint32) {
+	var port bpfPort
+	place = index % o.McastdPorts2.MaxEntries()
+	_ = o.McastdPorts2.Lookup(&place, &port) // An array has every key.
+	return place, port.Index
 }
 
 func put[K, V any](table *ebpf.Map, key K, value V) error {

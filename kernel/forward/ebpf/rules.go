@@ -13,8 +13,10 @@ import (
 	"mcastd/kernel/forward/internal/core"
 )
 
-// grace is how long a rule outlives its last flow, for the packets that are still following it.
-const grace = time.Second
+// ruleGrace is how long a rule outlives its last flow, for the packets that are still following it.
+const ruleGrace = time.Second
+
+type ruleID = uint64
 
 type storedRule struct {
 	id    ruleID
@@ -26,15 +28,15 @@ type retiredRule struct {
 	at time.Time
 }
 
-// rulebook keeps rules in the map of pages.
-type rulebook struct {
+// ruleStore keeps rules in the map of pages.
+type ruleStore struct {
 	pages   *ebpf.Map
 	stored  map[*core.Rule]storedRule
 	retired []retiredRule
 	lastID  ruleID
 }
 
-func (r *rulebook) store(rule *core.Rule) (ruleID, error) {
+func (r *ruleStore) store(rule *core.Rule) (ruleID, error) {
 	if stored, ok := r.stored[rule]; ok {
 		return stored.id, nil
 	}
@@ -45,7 +47,7 @@ func (r *rulebook) store(rule *core.Rule) (ruleID, error) {
 	r.lastID++
 	stored := storedRule{id: r.lastID}
 	for _, page := range paginate(rule.Entry) {
-		if err := put(r.pages, pageKey{stored.id, uint64(stored.pages)}, page); err != nil {
+		if err := put(r.pages, bpfPageKey{Rule: stored.id, Number: uint64(stored.pages)}, page); err != nil {
 			r.erase(stored)
 			return 0, err
 		}
@@ -55,7 +57,7 @@ func (r *rulebook) store(rule *core.Rule) (ruleID, error) {
 	return stored.id, nil
 }
 
-func (r *rulebook) retire(rule *core.Rule) {
+func (r *ruleStore) retire(rule *core.Rule) {
 	if stored, ok := r.stored[rule]; ok {
 		delete(r.stored, rule)
 		r.retired = append(r.retired, retiredRule{stored, time.Now()})
@@ -63,27 +65,27 @@ func (r *rulebook) retire(rule *core.Rule) {
 	r.sweep()
 }
 
-func (r *rulebook) sweep() {
-	for ; len(r.retired) > 0 && time.Since(r.retired[0].at) > grace; r.retired = r.retired[1:] {
+func (r *ruleStore) sweep() {
+	for ; len(r.retired) > 0 && time.Since(r.retired[0].at) > ruleGrace; r.retired = r.retired[1:] {
 		r.erase(r.retired[0].storedRule)
 	}
 }
 
-func (r *rulebook) erase(rule storedRule) {
+func (r *ruleStore) erase(rule storedRule) {
 	for number := range rule.pages {
-		_ = remove(r.pages, pageKey{rule.id, uint64(number)}) // Deleting from a hash map fails only for a missing key.
+		_ = remove(r.pages, bpfPageKey{Rule: rule.id, Number: uint64(number)}) // Deleting from a hash map fails only for a missing key.
 	}
 }
 
-func paginate(entry forward.Entry) []page {
+func paginate(entry forward.Entry) []bpfPage {
 	pages := appendPages(nil, entry.Out)
 	if len(pages) == 0 {
-		pages = []page{{}}
+		pages = []bpfPage{{}}
 	}
 	outPages := len(pages)
 	pages = appendPages(pages, entry.Accept)
 	first := &pages[0]
-	first.In, first.Tap = entry.In, entry.Tap
+	first.In, first.Tap = uint32(entry.In), uint32(entry.Tap)
 	first.OutPages, first.AcceptPages = uint16(outPages), uint16(len(pages)-outPages)
 	if entry.Register {
 		first.Registers = 1
@@ -91,25 +93,29 @@ func paginate(entry forward.Entry) []page {
 	return pages
 }
 
-func appendPages(pages []page, links []kernel.LinkIndex) []page {
+func appendPages(pages []bpfPage, links []kernel.LinkIndex) []bpfPage {
 	for some := range slices.Chunk(links, linksPerPage) {
-		next := page{Count: uint16(len(some))}
-		copy(next.Links[:], some)
+		next := bpfPage{Count: uint16(len(some))}
+		for i, link := range some {
+			next.Links[i] = uint32(link)
+		}
 		pages = append(pages, next)
 	}
 	return pages
 }
 
 // assemble undoes paginate.
-func assemble(pages []page) (entry forward.Entry) {
+func assemble(pages []bpfPage) (entry forward.Entry) {
 	for number, page := range pages {
 		if number == 0 {
-			entry.In, entry.Tap, entry.Register = page.In, page.Tap, page.Registers != 0
+			entry.In, entry.Tap, entry.Register = kernel.LinkIndex(page.In), kernel.LinkIndex(page.Tap), page.Registers != 0
 		}
-		if links := page.Links[:page.Count]; number < int(pages[0].OutPages) {
-			entry.Out = append(entry.Out, links...)
-		} else {
-			entry.Accept = append(entry.Accept, links...)
+		list := &entry.Accept
+		if number < int(pages[0].OutPages) {
+			list = &entry.Out
+		}
+		for _, link := range page.Links[:page.Count] {
+			*list = append(*list, kernel.LinkIndex(link))
 		}
 	}
 	return entry

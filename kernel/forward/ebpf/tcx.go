@@ -2,6 +2,10 @@ package ebpf
 
 import (
 	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
@@ -11,73 +15,120 @@ import (
 	"mcastd/kernel/internal/netns"
 )
 
-// Each attachment waits for the kernel's readers, often for 10 ms and more, so only this many links
-// get one.
-const maxTCXLinks = 100
+var tcxTypes = [...]ebpf.AttachType{ingress: ebpf.AttachTCXIngress, egress: ebpf.AttachTCXEgress}
 
-// tcxHooks puts the egress program on links by TCX, which Linux has from 6.6. Every copy passes that
-// program, and reaching it through a filter costs about a tenth of the packet rate.
-type tcxHooks struct {
-	namespace *netns.Handle
-	links     map[kernel.LinkIndex]bool
+// tcxProgram is a program that is attached by TCX, which Linux has from 6.6. These run before all filters.
+type tcxProgram struct {
+	id   ebpf.ProgramID
+	name string
+	// linked means that a BPF link holds it, as none of mcastd's is.
+	linked bool
 }
 
-func egressOf(index kernel.LinkIndex, program *ebpf.Program) link.RawAttachProgramOptions {
-	return link.RawAttachProgramOptions{Target: int(index), Program: program, Attach: ebpf.AttachTCXEgress}
+func (p tcxProgram) isForeign() bool { return !strings.HasPrefix(p.name, "mcastd_") }
+
+func (p tcxProgram) String() string {
+	if p.name == "" {
+		return fmt.Sprintf("TCX program with id %d", p.id)
+	}
+	return fmt.Sprintf("TCX program %q with id %d", p.name, p.id)
 }
 
-// attach reports whether the link has the program now. If not, it needs a filter.
-func (t tcxHooks) attach(index kernel.LinkIndex, program *ebpf.Program) bool {
-	if !t.links[index] && len(t.links) >= maxTCXLinks {
-		return false
-	}
-	err := t.namespace.Do(func() error { return link.RawAttachProgram(egressOf(index, program)) })
-	if err == nil || errors.Is(err, unix.EEXIST) {
-		t.links[index] = true
-	}
-	return t.links[index]
+// tcxPrograms are those of a link, in the order in which they run.
+type tcxPrograms [len(directions)][]tcxProgram
+
+func (t tcxPrograms) equal(other tcxPrograms) bool {
+	same := func(a, b tcxProgram) bool { return a.id == b.id }
+	return slices.EqualFunc(t[ingress], other[ingress], same) && slices.EqualFunc(t[egress], other[egress], same)
 }
 
-func (t tcxHooks) detach(index kernel.LinkIndex, program *ebpf.Program) error {
-	if !t.links[index] {
-		return nil
+func programName(id ebpf.ProgramID) (name string, ok bool) {
+	found, err := ebpf.NewProgramFromID(id)
+	if err != nil {
+		return "", false
 	}
-	delete(t.links, index)
-	err := t.namespace.Do(func() error { return link.RawDetachProgram(link.RawDetachProgramOptions(egressOf(index, program))) })
-	if errors.Is(err, unix.ENODEV) || errors.Is(err, unix.ENOENT) {
-		return nil
+	defer func() { _ = found.Close() }() // It was only read.
+	info, err := found.Info()
+	if err != nil {
+		return "", false
 	}
-	return err
+	return info.Name, true
 }
 
-// inherit replaces an earlier process's program of that name in one step, or removes it if the
-// successor is nil.
-func (t tcxHooks) inherit(index kernel.LinkIndex, name string, successor *ebpf.Program) error {
-	return t.namespace.Do(func() (failure error) {
-		attached, err := link.QueryPrograms(link.QueryOptions{Target: int(index), Attach: ebpf.AttachTCXEgress})
-		if err != nil {
-			return nil //nolint:nilerr // The kernel has no TCX, or the link is gone.
-		}
-		for _, each := range attached.Programs {
-			earlier, err := ebpf.NewProgramFromID(each.ID)
+// tcxHooks attaches programs by TCX.
+type tcxHooks struct{ namespace *netns.Handle }
+
+// list leaves out the names. It fails if the kernel has no TCX, or the link is gone.
+func (t tcxHooks) list(index kernel.LinkIndex) (found tcxPrograms, ok bool) {
+	return found, t.namespace.Do(func() error {
+		for _, direction := range directions {
+			options := link.QueryOptions{Target: int(index), Attach: tcxTypes[direction]}
+			attached, err := link.QueryPrograms(options)
+			for errors.Is(err, unix.ENOSPC) { // One was added after they were counted.
+				attached, err = link.QueryPrograms(options)
+			}
 			if err != nil {
-				continue // Its owner has just removed it.
+				return err
 			}
-			if info, err := earlier.Info(); err == nil && info.Name == name {
-				failure = errors.Join(failure, t.replace(index, earlier, successor))
+			for _, each := range attached.Programs {
+				if _, linked := each.LinkID(); each.ID != 0 {
+					found[direction] = append(found[direction], tcxProgram{id: each.ID, linked: linked})
+				}
 			}
-			failure = errors.Join(failure, earlier.Close())
 		}
-		return failure
+		return nil
+	}) == nil
+}
+
+func (t tcxHooks) attach(index kernel.LinkIndex, direction bpfDirection, p program, where link.Anchor) error {
+	return t.namespace.Do(func() error {
+		return link.RawAttachProgram(link.RawAttachProgramOptions{Target: int(index), Program: p.Program, Attach: tcxTypes[direction], Anchor: where})
 	})
 }
 
-func (t tcxHooks) replace(index kernel.LinkIndex, earlier, successor *ebpf.Program) error {
-	t.links[index] = true
-	if successor == nil {
-		return t.detach(index, earlier)
+// replace puts a program in the place of an earlier process's, in one step.
+func (t tcxHooks) replace(index kernel.LinkIndex, direction bpfDirection, earlier ebpf.ProgramID, p program) error {
+	found, err := ebpf.NewProgramFromID(earlier)
+	if err != nil {
+		return err
 	}
-	options := egressOf(index, successor)
-	options.Anchor = link.ReplaceProgram(earlier)
-	return link.RawAttachProgram(options)
+	return errors.Join(t.attach(index, direction, p, link.ReplaceProgram(found)), found.Close())
+}
+
+// detach names the program by its place, since naming it by a descriptor takes CAP_SYS_ADMIN. The
+// revision makes the kernel refuse if the places have changed meanwhile.
+func (t tcxHooks) detach(index kernel.LinkIndex, direction bpfDirection, id ebpf.ProgramID) error {
+	return t.namespace.Do(func() error {
+		for {
+			attached, err := link.QueryPrograms(link.QueryOptions{Target: int(index), Attach: tcxTypes[direction]})
+			if err != nil {
+				return err
+			}
+			place := slices.IndexFunc(attached.Programs, func(p link.AttachedProgram) bool { return p.ID == id })
+			if place < 0 {
+				return nil
+			}
+			request := detachRequest{link: index, kind: tcxTypes[direction], flags: unix.BPF_F_BEFORE, revision: attached.Revision}
+			if place > 0 {
+				request.flags, request.relative = unix.BPF_F_AFTER|unix.BPF_F_ID, attached.Programs[place-1].ID
+			}
+			_, _, errno := unix.Syscall(unix.SYS_BPF, unix.BPF_PROG_DETACH, uintptr(unsafe.Pointer(&request)), unsafe.Sizeof(request))
+			if errno == 0 {
+				return nil
+			} else if errno != unix.ESTALE {
+				return fmt.Errorf("removing a TCX program: %w", errno)
+			}
+		}
+	})
+}
+
+// detachRequest is union bpf_attr for BPF_PROG_DETACH. The library cannot leave the program out.
+type detachRequest struct {
+	link     kernel.LinkIndex
+	_        uint32
+	kind     ebpf.AttachType
+	flags    uint32
+	_        uint32
+	relative ebpf.ProgramID
+	revision uint64
 }

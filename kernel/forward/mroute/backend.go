@@ -33,7 +33,9 @@ type backend struct {
 	vifs        vifTable
 	misses      missTable
 	taps        tapSocket
+	loopback    loopbackSocket
 	shared      map[forward.Flow]*sharedEntry
+	own         map[forward.Flow]*ownFlow
 	cachedUntil time.Time
 	// filtering has the vifs whose rp_filter has been warned of.
 	filtering vifSet
@@ -68,11 +70,15 @@ func (b *backend) startOn(socket *routingSocket) (err error) {
 	}
 	b.socket, b.vifs = socket, vifTable{socket: socket}
 	b.misses.init(b)
+	b.own = make(map[forward.Flow]*ownFlow)
 	b.stopUpcalls = b.read(socket.file, b.handleUpcall)
 	return nil
 }
 
 func (b *backend) Attach(link *kernel.Link) error {
+	if link.Loopback {
+		return b.attachLoopback(link.Index)
+	}
 	if err := b.attach(link); err != nil {
 		return err
 	}
@@ -118,7 +124,7 @@ func (b *backend) Detach(index kernel.LinkIndex) error {
 // reprogram writes the entries again that depend on whether a link has a vif.
 func (b *backend) reprogram(link kernel.LinkIndex) error {
 	return b.reprogramIf(func(flow forward.Flow, rule *core.Rule) bool {
-		return !flow.Source.IsValid() || rule.In == link || slices.Contains(rule.Out, link)
+		return !flow.Source.IsValid() || rule.In == link || b.own[flow] != nil || slices.Contains(rule.Out, link)
 	})
 }
 
@@ -138,7 +144,13 @@ func (b *backend) program(flow forward.Flow, rule *core.Rule) error {
 	if !flow.Source.IsValid() {
 		return b.programShared(flow, rule)
 	}
-	parent, out := b.translate(rule, rule.In)
+	in := rule.In
+	if own := b.own[flow]; own != nil {
+		if in = own.sentOn; in == 0 {
+			return b.socket.remove(flow, registerVif)
+		}
+	}
+	parent, out := b.translate(rule, in)
 	return b.socket.put(flow, parent, out)
 }
 
@@ -165,6 +177,7 @@ func (b *backend) Set(flow forward.Flow, rule, previous *core.Rule) error {
 			return err
 		}
 	}
+	b.trackOwn(flow, rule, previous)
 	if previous == nil || !forwardAlike(rule, previous) {
 		if err := b.program(flow, rule); err != nil {
 			return errors.Join(err, b.revert(flow, previous))
@@ -186,6 +199,7 @@ func (b *backend) revert(flow forward.Flow, previous *core.Rule) error {
 	if previous == nil {
 		return b.Delete(flow, nil)
 	}
+	b.trackOwn(flow, previous, previous)
 	if b.untap(flow); previous.Tap != 0 {
 		return errors.Join(b.tap(flow, previous.Tap), b.program(flow, previous))
 	}
@@ -197,6 +211,7 @@ func (b *backend) Delete(flow forward.Flow, _ *core.Rule) error {
 		return b.deleteShared(flow)
 	}
 	b.untap(flow)
+	delete(b.own, flow)
 	return b.socket.remove(flow, registerVif)
 }
 
@@ -228,5 +243,5 @@ func (b *backend) End(keepForwarding bool) error {
 	if !keepForwarding {
 		err = errors.Join(err, b.socket.stop())
 	}
-	return errors.Join(err, b.stopUpcalls(), b.taps.close(), b.netlink.Close(), b.Close(), b.claim.Close())
+	return errors.Join(err, b.stopUpcalls(), b.taps.close(), b.loopback.close(), b.netlink.Close(), b.Close(), b.claim.Close())
 }

@@ -71,7 +71,7 @@ func (t *missTable) add(flow forward.Flow, arrival vif) {
 	if t.allowance[arrival].Reserve().Delay() > 0 || t.waiting[arrival] >= waitingPerLink {
 		t.mute(t.muted | arrival.set())
 	}
-	plane.Report(forward.Miss, t.backend.vifs.links[arrival], flow)
+	plane.Report(forward.Miss, plane.Origin(flow.Source, t.backend.vifs.links[arrival]), flow)
 }
 
 func (t *missTable) remove(m *miss) {

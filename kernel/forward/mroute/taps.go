@@ -2,7 +2,6 @@ package mroute
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -52,13 +51,9 @@ func (b *backend) untap(flow forward.Flow) {
 }
 
 func (b *backend) openTaps() error {
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	fd, err := openPacketSocket(b.family, 0, tapFilter(b.family, nil))
 	if err != nil {
 		return err
-	}
-	err = errors.Join(wire.Filter(fd, tapFilter(b.family, nil)), wire.Enlarge(fd, unix.SO_RCVBUF), unix.Bind(fd, wire.LinkAddress(b.family, 0)))
-	if err != nil {
-		return errors.Join(err, unix.Close(fd))
 	}
 	b.taps = tapSocket{fd, b.read(os.NewFile(uintptr(fd), "tap socket"), b.handleTapped), make(map[forward.Flow]kernel.LinkIndex)}
 	return nil

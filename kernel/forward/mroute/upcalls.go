@@ -104,6 +104,7 @@ func (b *backend) handleUpcall(plane core.Locked, message []byte, _ unix.Sockadd
 	flow, arrival := forward.Flow{Source: source, Group: group}, vif(message[layout.vif])
 	rule := plane.Rule(flow)
 	switch kind := message[layout.kind]; {
+	case (kind == noCache || kind == wrongVif) && b.ownArrival(flow, rule, arrival):
 	case kind == noCache:
 		b.misses.add(flow, arrival)
 	case rule == nil:

@@ -38,7 +38,7 @@ static __always_inline bool submit_in(struct packet *p, enum event_kind kind, __
 
 	if (!event)
 		return false;
-	*event = (struct event){p->flow, kind, p->link, length, p->skb->gso_size};
+	*event = (struct event){p->key.flow, kind, p->link, length, p->skb->gso_size};
 	if (room && !load(p->skb, p->offset, event + 1, length, room)) {
 		bpf_ringbuf_discard(event, 0);
 		return false;
@@ -66,16 +66,16 @@ static __always_inline void report_packet(struct packet *p, struct link *link, e
 		submit(p, kind);
 }
 
-static __always_inline void report_miss(struct packet *p, struct link *link)
+static __always_inline void report_miss(struct packet *p, struct link *link, const bool own)
 {
 	__u64 now = bpf_ktime_get_ns();
-	struct misses *misses = bpf_map_lookup_elem(&mcastd_misses1, &p->flow);
+	struct misses *misses = bpf_map_lookup_elem(&mcastd_misses2, &p->key);
 	struct misses next = {now + SECOND, 1};
 
 	if (misses && now < misses->until)
 		next = (struct misses){misses->until, misses->count + 1};
-	if (next.count <= MISSES_PER_FLOW && allowed(link, MISS, now) && submit(p, MISS))
-		bpf_map_update_elem(&mcastd_misses1, &p->flow, &next, BPF_ANY);
+	if (next.count <= MISSES_PER_FLOW && allowed(link, MISS, now) && submit(p, own ? OWN_MISS : MISS))
+		bpf_map_update_elem(&mcastd_misses2, &p->key, &next, BPF_ANY);
 }
 
 static __always_inline void report_wrong_link(struct packet *p, struct link *link, struct entry *entry)

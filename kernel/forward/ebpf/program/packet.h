@@ -13,10 +13,11 @@
 #define IPV4_HEADER_LEN 20
 #define IPV6_HEADER_LEN 40
 #define UDP_HEADER_LEN 8
+#define DONT_FRAGMENT 0x4000
 
 struct packet {
 	struct __sk_buff *skb;
-	struct flow flow;
+	struct flow_key key;
 	// The rule being applied, and its page that is being read.
 	struct page_key page;
 	__u32 link;
@@ -29,7 +30,11 @@ struct packet {
 	__u32 ttl;
 	__u32 ipv6;
 	__u32 accepted;
+	// How many copies were too long for their link, how many it refused, and the last such link.
 	__u32 oversize;
+	__u32 refused;
+	__u32 drop_link;
+	__u32 may_fragment;
 	// The aligned word that holds the TTL: with the checksum in IPv4, with the length in IPv6.
 	union ttl_word {
 		__u32 all;
@@ -77,10 +82,11 @@ static __always_inline bool parse_ipv4(struct packet *p)
 		return false;
 	if (source == 0 || source == 0xffffffff || source >> 24 == 127 || source >> 28 == 0xe)
 		return false;
-	p->flow.source[0] = header[3];
-	p->flow.group[0] = header[4];
+	p->key.flow.source[0] = header[3];
+	p->key.flow.group[0] = header[4];
 	p->header_len = (first >> 24 & 0xf) * 4;
 	p->length = first & 0xffff;
+	p->may_fragment = !(header[1] & bpf_htonl(DONT_FRAGMENT));
 	p->ttl_word.all = header[2];
 	p->ttl = p->ttl_word.bytes[0];
 	return p->ttl_word.bytes[1] != IPPROTO_IGMP && p->header_len >= IPV4_HEADER_LEN &&
@@ -106,7 +112,7 @@ static __always_inline bool parse_ipv6(struct packet *p)
 		return false;
 	if (!source && !words[1] && (words[2] == bpf_htonl(0xffff) || (!words[2] && bpf_ntohl(words[3]) <= 1)))
 		return false;
-	p->flow = header.flow;
+	p->key.flow = header.flow;
 	p->header_len = IPV6_HEADER_LEN;
 	p->length = IPV6_HEADER_LEN + bpf_ntohs(header.ttl_word.halves[0]);
 	p->ttl_word = header.ttl_word;

@@ -1,7 +1,7 @@
 package core
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -32,13 +32,16 @@ func (p *Plane) Locked() Locked { return Locked{p} }
 // Receive does all the work for a packet that the backend did nothing with.
 func (l Locked) Receive(link kernel.LinkIndex, packet []byte) {
 	if header, ok := l.plane.admit(link, packet); ok {
-		l.plane.receive(link, header, packet[:header.Length])
+		l.plane.receive(heldPacket{link: link, header: header, packet: packet[:header.Length]})
 	}
 }
 
 // Deliver reports a packet that the backend has counted, as Register or Tapped.
 func (l Locked) Deliver(kind forward.ReportKind, link kernel.LinkIndex, packet []byte) {
 	if header, ok := l.plane.admit(link, packet); ok {
+		if rule := l.Rule(header.Flow); kind == forward.Register && rule != nil && l.IsLocal(rule.In) {
+			link = rule.In
+		}
 		l.plane.deliver(kind, link, header, packet[:header.Length])
 	}
 }
@@ -51,7 +54,7 @@ func (l Locked) Oversize(link kernel.LinkIndex, packet []byte) {
 		return
 	}
 	if _, rule := p.match(header.Flow); rule != nil {
-		_ = p.send(header, packet[:header.Length], rule.Out, func(out *kernel.Link) bool { // A lost copy is no fault.
+		_ = p.send(header, packet[:header.Length], rule.Out, func(out *kernel.Link) bool { // It counts what is lost.
 			return out.Index != link && out.MTU < header.Length
 		})
 	}
@@ -99,10 +102,14 @@ func (p *Plane) match(flow forward.Flow) (forward.Flow, *Rule) {
 	return shared, p.flows[shared]
 }
 
-func (p *Plane) receive(link kernel.LinkIndex, header datagram.Header, packet []byte) {
+func (p *Plane) receive(held heldPacket) {
+	link, header, packet := held.link, held.header, held.packet
 	flow, rule := p.match(header.Flow)
 	if rule == nil {
-		if p.waiting.hold(heldPacket{link, header, packet}, p.now()) {
+		if p.waiting.hold(held, p.now()) {
+			if held.own {
+				link = p.Locked().Origin(header.Flow.Source, link)
+			}
 			p.deliver(forward.Miss, link, header, packet)
 		}
 		return
@@ -114,6 +121,9 @@ func (p *Plane) receive(link kernel.LinkIndex, header datagram.Header, packet []
 	if seen == nil {
 		seen = new(tally)
 		p.handled[flow] = seen
+	}
+	if held.own && p.Locked().IsLocal(rule.In) {
+		link = rule.In
 	}
 	if !rule.Accepts(link) {
 		seen.WrongLink++
@@ -128,7 +138,7 @@ func (p *Plane) receive(link kernel.LinkIndex, header datagram.Header, packet []
 	if rule.Register && header.TTL > 1 {
 		p.deliver(forward.Register, link, header, packet)
 	}
-	_ = p.send(header, packet, rule.Out, func(out *kernel.Link) bool { return out.Index != link }) // A lost copy is no fault.
+	_ = p.send(header, packet, rule.Out, func(out *kernel.Link) bool { return out.Index != link && out.Index != held.link }) // It counts what is lost.
 }
 
 func (p *Plane) deliver(kind forward.ReportKind, link kernel.LinkIndex, header datagram.Header, packet []byte) {
@@ -150,7 +160,7 @@ func (p *Plane) Send(packet []byte, out []kernel.LinkIndex) error {
 	return p.change(func() error { return p.send(header, packet, out, func(*kernel.Link) bool { return true }) })
 }
 
-// send tries every wanted link, and returns the first failure.
+// send tries every wanted link, and counts and returns the failures.
 func (p *Plane) send(header datagram.Header, packet []byte, out []kernel.LinkIndex, wanted func(*kernel.Link) bool) (failure error) {
 	if header.TTL <= 1 || len(out) == 0 {
 		return nil
@@ -165,7 +175,11 @@ func (p *Plane) send(header datagram.Header, packet []byte, out []kernel.LinkInd
 		}
 		narrowest = min(narrowest, link.MTU)
 		for _, piece := range datagram.Fragment(lowered, link.MTU) {
-			failure = cmp.Or(failure, p.backend.Transmit(link, header.Flow, piece))
+			if err := p.backend.Transmit(link, header.Flow, piece); err != nil {
+				p.refused[index]++
+				failure = errors.Join(failure, err)
+				break // The other fragments are of no use.
+			}
 		}
 	}
 	if p.family == kernel.IPv6 && narrowest < len(packet) {

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"mcastd/internal/planestate"
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 )
@@ -50,12 +51,19 @@ type Plane struct {
 	mutex sync.Mutex
 	ended bool
 	links map[kernel.LinkIndex]*kernel.Link
-	flows map[forward.Flow]*Rule
-	rules map[string]*Rule
-	taps  int
+	// localLinks has those of them for which IsLocal holds.
+	localLinks map[kernel.LinkIndex]*kernel.Link
+	flows      map[forward.Flow]*Rule
+	rules      map[string]*Rule
+	taps       int
 	// handled has a value only for the flows that had a packet go through user space.
 	handled map[forward.Flow]*tally
 	waiting waitingRoom
+	// refused counts the copies from user space that each link did not take.
+	refused map[kernel.LinkIndex]uint64
+
+	adoption    planestate.Adoption
+	linkChanged func(kernel.LinkIndex)
 
 	inherited        map[forward.Flow]forward.Entry
 	unconfirmedFlows map[forward.Flow]struct{}
@@ -67,9 +75,11 @@ func New(family kernel.Family, backend Backend, now func() time.Time, report fun
 	return &Plane{
 		family: family, backend: backend, now: now, report: report,
 		links:            make(map[kernel.LinkIndex]*kernel.Link),
+		localLinks:       make(map[kernel.LinkIndex]*kernel.Link),
 		flows:            make(map[forward.Flow]*Rule),
 		rules:            make(map[string]*Rule),
 		handled:          make(map[forward.Flow]*tally),
+		refused:          make(map[kernel.LinkIndex]uint64),
 		waiting:          newWaitingRoom(),
 		inherited:        make(map[forward.Flow]forward.Entry),
 		unconfirmedFlows: make(map[forward.Flow]struct{}),
@@ -79,7 +89,8 @@ func New(family kernel.Family, backend Backend, now func() time.Time, report fun
 
 // InheritLink records a link that the backend found attached. It is for use before the plane is.
 func (p *Plane) InheritLink(link *kernel.Link) {
-	p.links[link.Index] = link
+	p.recordLink(link)
+	p.adoption.Outcome = planestate.Adopted
 	p.unconfirmedLinks[link.Index] = struct{}{}
 }
 
@@ -87,6 +98,7 @@ func (p *Plane) InheritLink(link *kernel.Link) {
 func (p *Plane) Inherit(flow forward.Flow, entry forward.Entry) *Rule {
 	rule := p.acquire(entry)
 	p.flows[flow], p.inherited[flow], p.unconfirmedFlows[flow] = rule, rule.Entry, struct{}{}
+	p.adoption = planestate.Adoption{Outcome: planestate.Adopted, Entries: len(p.inherited)}
 	return rule
 }
 
@@ -96,7 +108,7 @@ func (p *Plane) Attach(link *kernel.Link) error {
 		if err := p.backend.Attach(link); err != nil {
 			return fmt.Errorf("forwarding %v on %s: %w", p.family, link.Name, err)
 		}
-		p.links[link.Index] = link
+		p.recordLink(link)
 		delete(p.unconfirmedLinks, link.Index)
 		return nil
 	})
@@ -112,6 +124,8 @@ func (p *Plane) detach(index kernel.LinkIndex) error {
 		return nil
 	}
 	delete(p.links, index)
+	delete(p.localLinks, index)
+	delete(p.refused, index)
 	delete(p.unconfirmedLinks, index)
 	return p.backend.Detach(index)
 }
@@ -137,7 +151,7 @@ func (p *Plane) Set(flow forward.Flow, entry forward.Entry) error {
 		p.release(previous)
 		delete(p.unconfirmedFlows, flow)
 		for _, held := range p.waiting.take(flow, p.now()) {
-			p.receive(held.link, held.header, held.packet)
+			p.receive(held)
 		}
 		return nil
 	})

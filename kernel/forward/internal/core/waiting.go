@@ -28,6 +28,8 @@ type heldPacket struct {
 	link   kernel.LinkIndex
 	header datagram.Header
 	packet []byte
+	// own means that the host itself sent it on the link.
+	own bool
 }
 
 func (h heldPacket) cost() int { return len(h.packet) + packetOverhead }

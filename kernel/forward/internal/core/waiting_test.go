@@ -15,7 +15,7 @@ func TestFloodFillsOnlyHalfTheRoomAndEndsWithTime(t *testing.T) {
 	flow := forward.Flow{Source: netip.MustParseAddr("192.0.2.1"), Group: netip.MustParseAddr("239.0.0.0")}
 	holdNew := func(link kernel.LinkIndex) bool {
 		flow.Group = flow.Group.Next()
-		return room.hold(heldPacket{link, datagram.Header{Flow: flow}, packet}, now)
+		return room.hold(heldPacket{link: link, header: datagram.Header{Flow: flow}, packet: packet}, now)
 	}
 	for holdNew(1) {
 		if room.used > roomSize/2+2*len(packet) {

@@ -19,15 +19,16 @@ const errorsPerSecond, errorBurst = 100, 50
 
 // Sender implements the sending half of core.Backend. It never blocks.
 type Sender struct {
-	family kernel.Family
-	frames int
-	icmp   int
-	errors *rate.Limiter
+	family    kernel.Family
+	frames    int
+	icmp      int
+	resolving int
+	errors    *rate.Limiter
 }
 
 // Open opens the sockets in the namespace of the calling thread. Forwarded packets carry the mark.
 func Open(family kernel.Family, mark int) (*Sender, error) {
-	s := &Sender{family: family, icmp: -1, errors: rate.NewLimiter(errorsPerSecond, errorBurst)}
+	s := &Sender{family: family, icmp: -1, resolving: -1, errors: rate.NewLimiter(errorsPerSecond, errorBurst)}
 	var err error
 	if s.frames, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0); err != nil {
 		return nil, os.NewSyscallError("opening a packet socket", err)
@@ -35,6 +36,9 @@ func Open(family kernel.Family, mark int) (*Sender, error) {
 	err = Enlarge(s.frames, unix.SO_SNDBUF)
 	if err == nil && mark != 0 {
 		err = unix.SetsockoptInt(s.frames, unix.SOL_SOCKET, unix.SO_MARK, mark)
+	}
+	if err == nil {
+		s.resolving, err = openResolving(family, mark)
 	}
 	if err == nil && family == kernel.IPv6 {
 		s.icmp, err = OpenDeafICMPv6()
@@ -53,6 +57,9 @@ func (s *Sender) Transmit(link *kernel.Link, flow forward.Flow, packet []byte) e
 		to.Addr, to.Halen = groupAddress(flow.Group), 6
 	}
 	err := unix.Sendto(s.frames, packet, 0, to)
+	if link.HardwareAddr == nil && errors.Is(err, unix.EINVAL) {
+		err = s.sendResolved(link.Index, flow, packet)
+	}
 	if err == nil || errors.Is(err, unix.ENETDOWN) || errors.Is(err, unix.ENXIO) {
 		return nil
 	}
@@ -88,8 +95,10 @@ func isICMPv6Error(packet []byte) bool {
 // Close closes the sockets.
 func (s *Sender) Close() error {
 	err := unix.Close(s.frames)
-	if s.icmp >= 0 {
-		err = errors.Join(err, unix.Close(s.icmp))
+	for _, fd := range [...]int{s.icmp, s.resolving} {
+		if fd >= 0 {
+			err = errors.Join(err, unix.Close(fd))
+		}
 	}
 	return err
 }
