@@ -88,6 +88,9 @@ func (n *network) chooseDesign(s size) {
 			n.streams = append(n.streams, next)
 		}
 	}
+	if s.unnumbered {
+		n.unnumber()
+	}
 }
 
 func (n *network) addGroup(family kernel.Family, number int) {

@@ -34,7 +34,7 @@ func (n *network) describe() {
 		for _, p := range l.ports {
 			ends = append(ends, fmt.Sprintf("%v=.%d", p.router, p.number))
 		}
-		n.note("%v: %v, cost %d, hosts %v, BFD %v", l, ends, l.metric(), l.hosts, l.bfd)
+		n.note("%v: %v, cost %d, hosts %v, BFD %v, addressing %d", l, ends, l.metric(), l.hosts, l.bfd, l.addressing)
 	}
 }
 

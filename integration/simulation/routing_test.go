@@ -89,7 +89,7 @@ func (n *network) shortestPaths() map[*router][]kernel.Route {
 			route := kernel.Route{Prefix: d.prefix, Preference: 110, Metric: uint32(found[r])}
 			for far := range r.neighbors {
 				if distance, reached := found[far.router]; reached && distance+far.link.metric() == found[r] && r.lostRoute != d.prefix {
-					route.NextHops = append(route.NextHops, kernel.NextHop{Link: far.link.index, Gateway: far.link.primary(family, far.number), Weight: 1})
+					route.NextHops = append(route.NextHops, kernel.NextHop{Link: far.link.index, Gateway: far.gateway(family), Weight: 1})
 				}
 			}
 			tables[r] = append(tables[r], route)
@@ -129,7 +129,7 @@ func (r *router) nextHop(to netip.Addr) *port {
 		return nil
 	}
 	for far := range r.neighbors {
-		if far.link.index == hops[0].Link && far.owns(cmp.Or(hops[0].Gateway, to)) {
+		if far.link.index == hops[0].Link && (hops[0].Gateway == far.gateway(kernel.FamilyOf(to)) && far.link.addressing != numbered || far.owns(cmp.Or(hops[0].Gateway, to))) {
 			return far
 		}
 	}

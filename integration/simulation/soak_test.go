@@ -16,6 +16,10 @@ var (
 
 func TestSoakSeeds(t *testing.T) { simulateSeeds(t, *firstSeed, *firstSeed+*seedCount-1, smallNetwork) }
 
+func TestSoakUnnumberedSeeds(t *testing.T) {
+	simulateSeeds(t, *firstSeed, *firstSeed+*seedCount/5-1, unnumberedNetwork)
+}
+
 func TestSoakLargeNetwork(t *testing.T) {
 	simulateSeeds(t, 1, 1, func(n *network) size {
 		n.families = kernel.Families[:]

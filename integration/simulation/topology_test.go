@@ -11,7 +11,10 @@ import (
 )
 
 // size bounds a topology.
-type size struct{ domains, routersEach, hostLANs, groups, streams, steps int }
+type size struct {
+	domains, routersEach, hostLANs, groups, streams, steps int
+	unnumbered                                             bool
+}
 
 const (
 	loopbackIndex = 1
@@ -39,6 +42,7 @@ type link struct {
 	spare, border, pointToPoint, bfd bool
 	cost                             int
 	delay                            time.Duration
+	addressing                       addressing
 
 	// A silent link has a carrier and carries nothing.
 	down, silent bool
@@ -88,6 +92,9 @@ func (l *link) subnet(family kernel.Family) netip.Prefix {
 
 func (p *port) owns(a netip.Addr) bool {
 	family := kernel.FamilyOf(a)
+	if family == kernel.IPv4 && p.link.addressing != numbered {
+		return p.router.kernel.Link(loopbackIndex).Owns(a)
+	}
 	return a == p.link.primary(family, p.number) || a == p.link.address(family, p.number)
 }
 
@@ -96,7 +103,9 @@ func (p *port) kernelLink() kernel.Link {
 	made := kerneltest.Ethernet(l.index, l.String())
 	made.Up, made.PointToPoint = p.hasCarrier(), l.pointToPoint
 	for _, family := range kernel.Families {
-		made.Addresses = append(made.Addresses, kernel.Address{Local: l.address(family, p.number), Subnet: l.subnet(family)})
+		if l.addressing == numbered {
+			made.Addresses = append(made.Addresses, kernel.Address{Local: l.address(family, p.number), Subnet: l.subnet(family)})
+		}
 	}
 	local := l.primary(kernel.IPv6, p.number)
 	made.Addresses = append(made.Addresses, kernel.Address{Local: local, Subnet: netip.PrefixFrom(local, 64).Masked()})

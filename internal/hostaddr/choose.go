@@ -71,8 +71,8 @@ func best(addresses []netip.Addr) netip.Addr {
 	return addresses[0]
 }
 
-// leavesHost reports whether packets from the address may leave the host.
-func leavesHost(family kernel.Family, a kernel.Address) bool {
+// LeavesHost reports whether the address is of the family, and packets from it may leave the host.
+func LeavesHost(family kernel.Family, a kernel.Address) bool {
 	return family.Has(a.Local) && !a.Local.IsLoopback() && a.Scope != kernel.HostScope
 }
 
@@ -95,7 +95,7 @@ func Numbers(a kernel.Address) bool { return !a.Subnet.IsSingleIP() || a.Subnet.
 func (h *Host) OnLink(link *kernel.Link, family kernel.Family, current netip.Addr) netip.Addr {
 	var candidates []candidate
 	for _, a := range link.Addresses {
-		if leavesHost(family, a) && (a.Local.Is4() || a.Local.IsLinkLocalUnicast()) {
+		if LeavesHost(family, a) && (a.Local.Is4() || a.Local.IsLinkLocalUnicast()) {
 			candidates = append(candidates, candidate{address: a.Local, flaws: when(h.Shared(a.Local), shared) |
 				when(!Numbers(a), offSubnet) | when(a.Local.Is4() && (a.Scope == kernel.LinkScope || selfAssigned(a)), narrowScope) |
 				when(a.Deprecated, deprecated) | when(a.Secondary, secondary)})
@@ -144,7 +144,7 @@ func (h *Host) Sources(r Request) []netip.Addr {
 func (h *Host) appendOwn(candidates []candidate, r Request, link *kernel.Link, place int) []candidate {
 	first := link.Routable(r.Family)
 	for _, a := range link.Addresses {
-		if !leavesHost(r.Family, a) || a.Local.Is6() && !leavesLink(a) {
+		if !LeavesHost(r.Family, a) || a.Local.Is6() && !leavesLink(a) {
 			continue
 		}
 		near := a.Subnet.Contains(r.Near)
@@ -169,7 +169,7 @@ func (h *Host) borrowable(family kernel.Family, vrf kernel.TableID) (candidates 
 	for _, index := range slices.Sorted(maps.Keys(h.loopbacks)) {
 		link := h.loopbacks[index]
 		for _, a := range link.Addresses {
-			if link.Up && link.VRF == vrf && leavesHost(family, a) && leavesLink(a) {
+			if link.Up && link.VRF == vrf && LeavesHost(family, a) && leavesLink(a) {
 				candidates = append(candidates, candidate{address: a.Local, flaws: borrowed | when(h.Shared(a.Local), shared) |
 					when(slices.Contains(h.Policy.RPs, a.Local), maybeShared) | when(a.Deprecated, deprecated) | when(a.Secondary, secondary)})
 			}

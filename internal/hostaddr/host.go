@@ -24,6 +24,7 @@ type Host struct {
 	stacked map[kernel.LinkIndex][]kernel.LinkIndex
 	// contested holds the addresses of ours that another router has been heard to use.
 	contested map[netip.Addr]bool
+	inVRFs    int
 }
 
 // NewHost returns a host with no links.
@@ -51,6 +52,9 @@ func (h *Host) Set(index kernel.LinkIndex, link *kernel.Link) (old *kernel.Link)
 
 func (h *Host) add(link *kernel.Link) {
 	h.links[link.Index] = link
+	if link.VRF != 0 {
+		h.inVRFs++
+	}
 	for _, name := range link.Names() {
 		h.byName[name] = link
 	}
@@ -68,6 +72,9 @@ func (h *Host) add(link *kernel.Link) {
 func (h *Host) remove(link *kernel.Link) {
 	delete(h.links, link.Index)
 	delete(h.loopbacks, link.Index)
+	if link.VRF != 0 {
+		h.inVRFs--
+	}
 	for _, name := range link.Names() {
 		if h.byName[name] == link { // Another link may have taken the name already.
 			delete(h.byName, name)
@@ -116,10 +123,8 @@ func (h *Host) Named(name string) *kernel.Link { return h.byName[name] }
 // Owns reports whether any link has the address.
 func (h *Host) Owns(address netip.Addr) bool { return len(h.owners[address]) > 0 }
 
-// OwnsUp reports whether a link that is up has the address.
-func (h *Host) OwnsUp(address netip.Addr) bool {
-	return slices.ContainsFunc(h.owners[address], func(index kernel.LinkIndex) bool { return h.links[index].Up })
-}
+// HasVRFs reports whether any link is outside the default VRF.
+func (h *Host) HasVRFs() bool { return h.inVRFs > 0 }
 
 // Lends reports whether other links may borrow from the link, so that a change to it concerns them all.
 func (h *Host) Lends(link *kernel.Link) bool {
@@ -135,6 +140,17 @@ func (h *Host) Stacked(link *kernel.Link) (stacked []*kernel.Link) {
 		}
 	}
 	return stacked
+}
+
+// Below returns the link on whose segment a macvlan or ipvlan is, if both are in one VRF, or else nil.
+func (h *Host) Below(link *kernel.Link) *kernel.Link {
+	if link == nil || !sharesSegment(link) {
+		return nil
+	}
+	if parent := h.links[link.Parent]; parent != nil && parent.VRF == link.VRF {
+		return parent
+	}
+	return nil
 }
 
 // Contest notes that another router uses an address of ours, and reports whether that is news. The note

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"net/netip"
 	"reflect"
 	"regexp"
 	"slices"
@@ -66,7 +67,7 @@ func samples(n *pimtest.Network) []string {
 		fmt.Sprintf(sample, n.Family, candidates, `"bidir": {"df-election": {"offer-interval": 4, "backoff-interval": 5, "offer-multiplier": 6}}`),
 		fmt.Sprintf(sample, n.Family, `"rp": {"bsr": {"bsr-candidate": {"interface": "a", "hash-mask-length": 8}}}`, `"sm": {}`),
 		fmt.Sprintf(sample, n.Family, family, `"dr-priority": 2, "hello-interval": 3, "hello-holdtime": 50, "jp-interval": 4,
-			"jp-holdtime": 70, "override-interval": 5, "propagation-delay": 6, "sm": {"passive": [null]}, "dm": {}, "bidir": {},
+			"jp-holdtime": 70, "override-interval": 5, "propagation-delay": 6, "sm": {"passive": [null], "accept-remote-sources": true}, "dm": {}, "bidir": {},
 			"bsr-border": true, "bfd": {"enabled": true, "multipoint": "head", "local-multiplier": 7, "min-interval": 8000}`),
 		fmt.Sprintf(sample, n.Family, `"graceful-restart": {"enabled": false}`, `"hello-multiplier": 9, "jp-multiplier": 9,
 			"bfd": {"enabled": true, "desired-min-tx-interval": 8000, "required-min-rx-interval": 9000}`),
@@ -183,6 +184,14 @@ func TestEveryStateLeafIsReported(t *testing.T) {
 			"rp-candidate": {"interface": [{"name": "lo", "policy-name": "acl", "mode": "rp-bidir"}]}}}`
 		n.Start()
 		n.Advance(10 * time.Second)
+		collect(n, r)
+
+		lan := n.LAN("unnumbered", r)
+		r.ChangeLink(lan, func(link *kernel.Link) { link.Addresses = link.Addresses[1:] })
+		r.Apply()
+		twin := lan.Peer(r.Number)
+		twin.Address = [...]netip.Addr{kernel.IPv4: r.Loopback, kernel.IPv6: twin.Address}[family]
+		twin.SayHello()
 		collect(n, r)
 	}
 	for _, path := range modelNodes(true) {

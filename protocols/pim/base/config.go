@@ -3,6 +3,7 @@ package base
 import (
 	"time"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 )
 
@@ -13,6 +14,8 @@ type Config struct {
 	Restart        time.Duration
 	MulticastTable kernel.TableID
 	Interfaces     map[string]LinkConfig
+
+	addresses hostaddr.Policy
 }
 
 // LinkConfig is the configuration of one interface.
@@ -29,6 +32,8 @@ type LinkConfig struct {
 	HelloHoldtime, JoinHoldtime        uint16
 	OverrideInterval, PropagationDelay time.Duration
 	BFD                                BFDConfig
+	// AcceptRemoteSources makes every sparse-mode source whose route leaves by the link directly connected.
+	AcceptRemoteSources bool
 }
 
 // BFDConfig holds the timers of the sessions to a link's neighbours. The zero value asks for none.

@@ -16,7 +16,7 @@ func (l *Link) NotifyNewDF() { l.notify("new-df") }
 func (l *Link) notify(kind string) {
 	family := l.router.Family.String()
 	leaves := []state.EventLeaf{textLeaf("event-type", kind), textLeaf("interface-ref", l.Name)}
-	for _, address := range l.addresses {
+	for _, address := range l.addresses.own {
 		leaves = append(leaves, textLeaf(family+"/address", address.String()))
 	}
 	if l.DR.IsValid() {

@@ -33,7 +33,7 @@ func (l *Link) sendPeriodicHello() {
 		l.periodic.Start(l.Config.HelloInterval)
 		l.router.tables.interfaces.Refresh(l.Name, l.row())
 	} else {
-		l.router.tables.interfaces.Put(l.Name, l.row())
+		l.publish()
 	}
 }
 
@@ -51,8 +51,6 @@ func (l *Link) sayGoodbye() {
 }
 
 func (l *Link) hello() *packet.Hello {
-	secondaries := l.addresses[1:]
-	fit := packet.MaxHelloAddresses(l.router.Family, l.MaxMessageLen())
 	return &packet.Hello{
 		Holdtime: l.Config.HelloHoldtime, HasHoldtime: l.Config.HelloHoldtime != 0,
 		LANPruneDelay: packet.LANPruneDelay{
@@ -64,6 +62,6 @@ func (l *Link) hello() *packet.Hello {
 		StateRefreshInterval: uint8(StateRefreshInterval / time.Second), HasStateRefresh: l.Config.Dense,
 		Bidir:            l.Config.Bidir,
 		BFDDiscriminator: l.head.HeadDiscriminator,
-		Addresses:        secondaries[:min(len(secondaries), fit)],
+		Addresses:        l.addressList(),
 	}
 }

@@ -241,6 +241,7 @@ func TestPassiveLinkForwardsButNeitherSendsNorTakesMessages(t *testing.T) {
 func TestInterfaceFollowsItsLink(t *testing.T) {
 	onSites(t, func(s *site) {
 		peer := s.lan.Peer(9).SayHello()
+		s.router.Host.RemoveLink(loopback) // Its address would be borrowed.
 		s.router.Events = nil
 		for reason, change := range map[string]func(*kernel.Link){
 			"link-down":  func(link *kernel.Link) { link.Up = false },

@@ -12,6 +12,9 @@ import (
 // farLAN is the number of a LAN beyond the site.
 const farLAN = 60
 
+// loopback is the index of every router's lo.
+const loopback = 255
+
 // site is one router, number 5, with two links for peers and one for hosts.
 type site struct {
 	*pimtest.Network

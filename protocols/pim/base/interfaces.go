@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"net/netip"
+	"reflect"
 	"slices"
 
 	"mcastd/kernel"
@@ -16,6 +17,9 @@ type interfaceTable struct {
 	up         map[kernel.LinkIndex]*Link
 	// detached lists the links to take from the plane once no entry names them.
 	detached []kernel.LinkIndex
+	vrf      vrf
+	// rpfTable is the table that RPF has been told to consult first.
+	rpfTable kernel.TableID
 }
 
 // configured is an interface of the configuration. Its link is nil while it is down.
@@ -24,6 +28,8 @@ type configured struct {
 	config LinkConfig
 	link   *Link
 	reason downReason
+	// hostLink is the kernel's link under the configured name, which may be an alternative one.
+	hostLink *kernel.Link
 }
 
 type downReason uint8
@@ -35,6 +41,8 @@ const (
 	linkDown
 	noAddress
 	kernelError
+	otherVRF
+	duplicateLink
 )
 
 func (t *interfaceTable) init(r *Router) {
@@ -51,10 +59,17 @@ func (r *Router) LinksUp() []*Link {
 
 func (t *interfaceTable) hostLinkChanged(index kernel.LinkIndex, now *kernel.Link) {
 	r := t.router
-	before := r.host.set(index, now)
-	for _, link := range [...]*kernel.Link{before, now} {
-		if link != nil && t.configured[link.Name] != nil {
-			t.reconcile(t.configured[link.Name])
+	before := r.host.Set(index, now)
+	names := slices.Concat(before.Names(), now.Names(), r.host.Below(before).Names(), r.host.Below(now).Names())
+	if r.host.Lends(before) || r.host.Lends(now) {
+		names = append(names, t.borrowers()...)
+	}
+	if t.followVRF() {
+		names = sortedKeys(t.configured)
+	}
+	for _, name := range names {
+		if entry := t.configured[name]; entry != nil {
+			t.reconcile(entry)
 		}
 	}
 	r.rpf.markStale(index)
@@ -65,38 +80,85 @@ func (t *interfaceTable) hostLinkChanged(index kernel.LinkIndex, now *kernel.Lin
 	}
 }
 
+// borrowers names the interfaces that use a loopback's address, or would if there were one.
+func (t *interfaceTable) borrowers() (names []string) {
+	for name, entry := range t.configured {
+		if entry.reason == noAddress || entry.link != nil && entry.link.addresses.borrowed {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// owner returns the interface that runs on a link: the first of the link's names that has a mode. It may be nil.
+func (t *interfaceTable) owner(link *kernel.Link) *configured {
+	for _, name := range link.Names() {
+		if entry := t.configured[name]; entry != nil && entry.config.runs(AnyKind) && t.router.host.Named(name) == link {
+			return entry
+		}
+	}
+	return nil
+}
+
+// hostLink returns any link of the host, under the name that the configuration has for it.
+func (t *interfaceTable) hostLink(index kernel.LinkIndex) *kernel.Link {
+	link := t.router.HostLink(index)
+	if link != nil && len(link.AltNames) > 0 {
+		if entry := t.owner(link); entry != nil {
+			return entry.hostLink
+		}
+	}
+	return link
+}
+
 func (t *interfaceTable) configure() {
 	r := t.router
+	// An interface depends on the others, by the VRF and by the links that have several names or are stacked.
+	changed := !r.host.Policy.Equal(r.config.addresses)
+	r.host.Policy = r.config.addresses
 	for _, name := range sortedKeys(t.configured) {
 		if _, kept := r.config.Interfaces[name]; !kept {
 			t.takeDown(t.configured[name])
 			delete(t.configured, name)
+			changed = true
 			r.tables.linkDrops.Forget(name)
 			r.tables.interfaces.Delete(name)
 		}
 	}
-	for _, name := range sortedKeys(r.config.Interfaces) {
-		config, entry := r.config.Interfaces[name], t.configured[name]
+	for name, config := range r.config.Interfaces {
+		entry := t.configured[name]
 		if entry == nil {
-			entry = &configured{name: name}
+			entry, changed = &configured{name: name}, true
 			t.configured[name] = entry
-		} else if entry.config == config && entry.reason != kernelError {
-			continue
 		}
+		changed = changed || entry.config != config || entry.reason == kernelError
 		entry.config = config
-		t.reconcile(entry)
+	}
+	if t.followVRF() || changed {
+		t.reconcileAll()
+	}
+}
+
+func (t *interfaceTable) reconcileAll() {
+	for _, name := range sortedKeys(t.configured) {
+		t.reconcile(t.configured[name])
 	}
 }
 
 // reconcile brings an interface in line with its configuration and the kernel's link of its name.
 func (t *interfaceTable) reconcile(entry *configured) {
 	r := t.router
-	kernelLink := r.host.names[entry.name]
+	kernelLink := r.host.Named(entry.name)
+	t.setHostLink(entry, kernelLink)
 	reason := t.whyDown(entry, kernelLink)
 	if entry.link != nil && (reason != notDown || entry.link.Index != kernelLink.Index) {
 		t.takeDown(entry)
 	}
 	if reason == notDown {
+		if other := t.up[kernelLink.Index]; other != nil && other != entry.link {
+			t.reconcile(t.configured[other.Name]) // It has lost the link to this name.
+		}
 		if err := t.attach(entry, kernelLink); err != nil {
 			if entry.reason != kernelError {
 				r.Log.Error("cannot use the link; trying again", "interface", entry.name, "error", err)
@@ -107,15 +169,35 @@ func (t *interfaceTable) reconcile(entry *configured) {
 			reason = kernelError
 		}
 	}
+	if advice := downWarnings[reason]; advice != "" && reason != entry.reason {
+		r.Log.Warn(advice, "interface", entry.name, "reason", downReasons[reason])
+	}
 	entry.reason = reason
 	switch {
 	case reason != notDown:
 		r.tables.interfaces.Put(entry.name, interfaceRow{reason: reason})
 	case entry.link == nil:
-		entry.link = t.newLink(kernelLink, entry.config)
+		entry.link = t.newLink(entry.name, kernelLink, entry.config)
 	default:
 		entry.link.change(kernelLink, entry.config)
 	}
+}
+
+var downWarnings = map[downReason]string{
+	otherVRF:      "the interface is not in the VRF that PIM runs in, and nothing is forwarded between VRFs",
+	duplicateLink: "PIM already runs on the interface under another of its names",
+}
+
+func (t *interfaceTable) setHostLink(entry *configured, link *kernel.Link) {
+	if link != nil && link.Name != entry.name {
+		renamed := *link
+		renamed.Name = entry.name
+		if link = &renamed; reflect.DeepEqual(link, entry.hostLink) {
+			return
+		}
+		t.router.rpf.markStale(link.Index)
+	}
+	entry.hostLink = link
 }
 
 func (t *interfaceTable) whyDown(entry *configured, link *kernel.Link) downReason {
@@ -124,24 +206,19 @@ func (t *interfaceTable) whyDown(entry *configured, link *kernel.Link) downReaso
 		return noMode
 	case link == nil:
 		return noLink
+	case t.owner(link) != entry:
+		return duplicateLink
+	case link.VRF != t.vrf.table:
+		return otherVRF
 	case !link.Up:
 		return linkDown
-	case !t.primaryAddress(link).IsValid():
+	case !t.primaryAddress(link, netip.Addr{}).IsValid():
 		return noAddress
 	case !t.router.Running():
 		return kernelError
 	default:
 		return notDown
 	}
-}
-
-// primaryAddress is the link's source of Hellos. A loopback sends none, and has no link-local address.
-func (t *interfaceTable) primaryAddress(link *kernel.Link) netip.Addr {
-	r := t.router
-	if link.Loopback {
-		return link.Routable(r.Family)
-	}
-	return link.Primary(r.Family)
 }
 
 func (t *interfaceTable) attach(entry *configured, link *kernel.Link) error {

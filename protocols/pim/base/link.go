@@ -27,7 +27,7 @@ type Link struct {
 	router      *Router
 	up          bool
 	since       time.Time
-	addresses   []netip.Addr
+	addresses   linkAddresses
 	secondaries map[netip.Addr]*Neighbor
 	negotiated  lanDelay
 
@@ -35,6 +35,8 @@ type Link struct {
 	owesHello    bool
 	periodic     loop.Timer
 	triggered    loop.Timer
+	// duplicate runs while another router sends Hellos from Address.
+	duplicate loop.Timer
 
 	// head is the request for the multipoint session that this router heads.
 	head exchange.BFDRequest
@@ -43,20 +45,18 @@ type Link struct {
 	refreshes             refreshSlots
 }
 
-func (t *interfaceTable) newLink(kernelLink *kernel.Link, config LinkConfig) *Link {
+func (t *interfaceTable) newLink(name string, kernelLink *kernel.Link, config LinkConfig) *Link {
 	r := t.router
 	l := &Link{
-		Index: kernelLink.Index, Name: kernelLink.Name, Address: t.primaryAddress(kernelLink),
+		Index: kernelLink.Index, Name: name, Address: t.primaryAddress(kernelLink, netip.Addr{}),
 		Config: config, Kernel: kernelLink,
 		router: r, up: true, since: r.Loop.Now(), generationID: r.Loop.Rand().Uint32(),
 		secondaries: make(map[netip.Addr]*Neighbor),
 	}
-	l.addresses = l.ownAddresses()
+	l.addresses = l.listAddresses()
 	l.periodic.Init(r.Loop, l.sendPeriodicHello)
 	l.triggered.Init(r.Loop, l.sendHello)
-	if other := t.up[l.Index]; other != nil {
-		t.takeDown(t.configured[other.Name]) // The link was renamed into this interface's place.
-	}
+	l.duplicate.Init(r.Loop, l.publish)
 	t.up[l.Index] = l
 	l.startHellos()
 	l.requestHead()
@@ -86,28 +86,23 @@ func (l *Link) IndexOrZero() kernel.LinkIndex {
 }
 
 // Speaks reports whether the link sends and takes messages.
-func (l *Link) Speaks() bool { return l.up && !l.Config.Passive && !l.Kernel.Loopback }
-
-// ownAddresses lists the primary address, and then the secondary ones.
-func (l *Link) ownAddresses() []netip.Addr {
-	addresses := []netip.Addr{l.Address}
-	for _, address := range l.Kernel.Addresses {
-		if l.router.Family.Has(address.Local) && !address.Local.IsLoopback() && address.Local != l.Address {
-			addresses = append(addresses, address.Local)
-		}
-	}
-	return addresses
+func (l *Link) Speaks() bool {
+	return l.up && !l.Config.Passive && !l.Kernel.Loopback && l.Kernel.Kind != kernel.VRFDevice
 }
 
 func (l *Link) change(kernelLink *kernel.Link, config LinkConfig) {
-	address := l.router.interfaces.primaryAddress(kernelLink)
+	address := l.router.interfaces.primaryAddress(kernelLink, l.Address)
 	if address != l.Address || config.Passive {
 		l.sayGoodbye() // RFC 7761 §4.3.1
+		l.duplicate.Stop()
+	}
+	if address != l.Address {
+		l.router.Log.Info("interface address changed", "interface", l.Name, "address", address)
 	}
 	before, addresses := l.Config, l.addresses
 	l.Kernel, l.Config, l.Address = kernelLink, config, address
-	l.addresses = l.ownAddresses()
-	if config == before && slices.Equal(addresses, l.addresses) {
+	l.addresses = l.listAddresses()
+	if config == before && addresses.equal(l.addresses) {
 		return
 	}
 	if config.Passive {
@@ -133,6 +128,7 @@ func (l *Link) close() {
 	l.requestHead()
 	l.periodic.Stop()
 	l.triggered.Stop()
+	l.duplicate.Stop()
 	l.DR = netip.Addr{}
 	l.router.Log.Info("interface down", "interface", l.Name)
 	l.notify("down")
@@ -159,7 +155,7 @@ func (l *Link) review() bool {
 func (l *Link) announce() {
 	r := l.router
 	if l.up {
-		r.tables.interfaces.Put(l.Name, l.row())
+		l.publish()
 	}
 	r.rpf.markStale(l.Index)
 	for _, listener := range r.listeners {
@@ -169,6 +165,8 @@ func (l *Link) announce() {
 	}
 	r.members.linkChanged(l)
 }
+
+func (l *Link) publish() { l.router.tables.interfaces.Put(l.Name, l.row()) }
 
 // IsDRBut reports whether this router would be the DR without the neighbour.
 func (l *Link) IsDRBut(absent *Neighbor) bool { return l.bestRouter(absent) == l.Address }

@@ -84,7 +84,7 @@ func (n *Neighbor) refresh(hello *packet.Hello) {
 	switch {
 	case hello.GenerationID != n.Hello.GenerationID:
 		n.record(hello, NeighborRestarted)
-	case !reflect.DeepEqual(hello, n.Hello) || !n.holdsItsAddresses():
+	case !reflect.DeepEqual(hello, n.Hello) || n.listsFreeAddress():
 		n.record(hello, NeighborUpdated)
 	default:
 		n.restartLiveness()
@@ -111,16 +111,19 @@ func (n *Neighbor) record(hello *packet.Hello, event NeighborEvent) {
 	n.announce(event)
 }
 
-func (n *Neighbor) restartLiveness() {
-	seconds := uint16(defaultHelloHoldtime)
-	if n.Hello.HasHoldtime {
-		seconds = n.Hello.Holdtime
+func (n *Neighbor) restartLiveness() { n.liveness.Start(helloHoldtime(n.Hello)) }
+
+func helloHoldtime(hello *packet.Hello) time.Duration {
+	if hello.HasHoldtime {
+		return Holdtime(hello.Holdtime)
 	}
-	n.liveness.Start(Holdtime(seconds))
+	return Holdtime(defaultHelloHoldtime)
 }
 
-func (n *Neighbor) holdsItsAddresses() bool {
-	return !slices.ContainsFunc(n.Hello.Addresses, func(a netip.Addr) bool { return n.Link.secondaries[a] != n })
+// listsFreeAddress reports whether another neighbour has taken an address of this one's, and given it up. A repeated
+// Hello takes back no other: two anycast gateways list one address for good, and RPF would swing between them.
+func (n *Neighbor) listsFreeAddress() bool {
+	return slices.ContainsFunc(n.Hello.Addresses, func(a netip.Addr) bool { return n.Link.secondaries[a] == nil })
 }
 
 func (n *Neighbor) releaseAddresses() {

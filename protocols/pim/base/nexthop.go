@@ -1,80 +1,28 @@
 package base
 
 import (
-	"cmp"
 	"encoding/binary"
 	"math"
 	"net/netip"
 	"slices"
 
-	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/protocols/pim/packet"
 )
-
-// hop is one next hop of a route, resolved to a link and a neighbour.
-type hop struct {
-	RPF
-	kernel.NextHop
-	runs [Bidir + 1]bool
-}
-
-func (t *target) resolve() []hop {
-	hops := make([]hop, len(t.route.NextHops))
-	for i, next := range t.route.NextHops {
-		link := t.router.Link(next.Link)
-		h := &hops[i]
-		h.NextHop, h.HostLink = next, t.router.HostLink(next.Link)
-		if link == nil {
-			continue
-		}
-		for kind := range h.runs {
-			h.runs[kind] = link.Runs(Kind(kind))
-		}
-		h.RPF.Link, h.JoinInterval = link, link.Config.JoinInterval
-		if t.route.Local {
-			h.Status = Connected
-		} else if h.Status, h.Neighbor = link.nextHop(t.address, next.Gateway); h.Neighbor != nil {
-			h.Generation = h.Neighbor.Hello.GenerationID
-		}
-		h.DR = h.Status == Connected && link.IsDR()
-	}
-	return hops
-}
-
-func (l *Link) nextHop(address, gateway netip.Addr) (Upstream, *Neighbor) {
-	// A route into a tunnel names no gateway, and an IPv4 neighbour need not list its IPv6 addresses.
-	unnamed := !gateway.IsValid() && l.Kernel.PointToPoint && !l.Kernel.Connects(address)
-	foreign := gateway.IsValid() && !l.router.Family.Has(gateway)
-	switch neighbor := l.Neighbor(gateway); {
-	case neighbor != nil:
-		return ViaNeighbor, neighbor
-	case (unnamed || foreign) && len(l.Neighbors) == 1:
-		return ViaNeighbor, l.Neighbors[0]
-	case gateway.IsValid() || unnamed && l.Speaks():
-		return NoNeighbor, nil
-	default:
-		return Connected, l.Neighbor(address)
-	}
-}
 
 // choose picks among the usable next hops by rendezvous hashing, so that when one comes or goes only
 // its own flows move.
 func (t *target) choose(p *Path) RPF {
 	best := RPF{Status: NoRoute, Metric: packet.Metric{Preference: packet.MaxPreference, Cost: packet.MaxCost}}
-	bestScore := 0.0
+	bestRank, bestScore := t.rank(best, false), 0.0
 	for i := range t.hops {
 		h := &t.hops[i]
-		rpf, score := h.RPF, 0.0
-		// A source on this router is directly connected (RFC 7761 §4.2), if the plane sees its link.
-		if !h.runs[p.kind] || t.route.Local && (!p.toSource || h.RPF.Link.Kernel.Loopback) {
-			rpf = RPF{Status: LinkWithoutPIM, HostLink: h.HostLink}
-		}
+		rpf, score := t.rpfOver(h, p), 0.0
 		if len(t.hops) > 1 {
 			score = h.score(p.hash)
 		}
-		if order := cmp.Compare(t.rank(rpf.Status), t.rank(best.Status)); order > 0 || order == 0 && score > bestScore {
-			best, bestScore = rpf, score
+		if rank := t.rank(rpf, h.assumed); rank > bestRank || rank == bestRank && score > bestScore {
+			best, bestRank, bestScore = rpf, rank, score
 		}
 	}
 	if t.route.Local && best.Status != Connected {
@@ -94,13 +42,34 @@ func (t *target) choose(p *Path) RPF {
 	return best
 }
 
-// rank orders the next hops. While a restart waits for Hellos, a flow stays on the path that it had,
-// whichever neighbour answers first.
-func (t *target) rank(status Upstream) Upstream {
-	if status == NoNeighbor && t.router.restart.awaitingHellos.Running() {
-		return ViaNeighbor
+// rpfOver returns the RPF of a path if it takes the hop.
+func (t *target) rpfOver(h *hop, p *Path) RPF {
+	rpf := h.RPF
+	switch {
+	// A source on this router is directly connected (RFC 7761 §4.2), if the plane sees its link.
+	case !h.runs[p.kind] || t.route.Local && (!p.toSource || rpf.Link.Kernel.Loopback):
+		return RPF{Status: LinkWithoutPIM, HostLink: h.HostLink}
+	case h.remote && p.toSource && (p.kind == Sparse || p.kind == SSM):
+		rpf.Status, rpf.Remote, rpf.DR = Connected, true, h.isDR
 	}
-	return status
+	return rpf
+}
+
+// rank orders the next hops. One that only counts as connected is no better than a neighbour, and worse without one.
+// While a restart waits for Hellos, a flow stays on the path that it had, whichever neighbour answers first.
+func (t *target) rank(rpf RPF, assumed bool) int {
+	status, lacksNeighbor := rpf.Status, rpf.Status == NoNeighbor
+	if status == Connected && (rpf.Remote || assumed) {
+		status, lacksNeighbor = ViaNeighbor, rpf.Neighbor == nil
+	}
+	switch {
+	case lacksNeighbor && t.router.restart.awaitingHellos.Running():
+		return 2 * int(ViaNeighbor)
+	case lacksNeighbor && status == ViaNeighbor:
+		return 2*int(ViaNeighbor) - 1
+	default:
+		return 2 * int(status)
+	}
 }
 
 // rivals reports whether a hop is as good as a chosen one of the status. A router whose Hellos have
@@ -121,10 +90,9 @@ func (p *Path) LeadsThrough(neighbor *Neighbor) bool {
 }
 
 func (h *hop) score(flow uint64) float64 {
-	// The gateway alone names the hop where it can, so that the routers of a LAN choose alike.
 	hash := hashAddress(flow, h.Gateway)
-	if !h.Gateway.IsValid() || h.Gateway.IsLinkLocalUnicast() {
-		hash = mix(hash ^ uint64(h.NextHop.Link))
+	if h.salt != 0 {
+		hash = mix(hash ^ h.salt)
 	}
 	uniform := (float64(hash>>11) + 0.5) / (1 << 53)
 	return float64(h.Weight) / -math.Log(uniform)

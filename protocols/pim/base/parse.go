@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 	"mcastd/models"
 	"mcastd/models/schema"
@@ -38,6 +39,7 @@ func ParseConfig(root *models.Root, family kernel.Family) (config Config, err er
 			}
 		}
 	}
+	config.addresses = hostaddr.ParsePolicy(root)
 	config.Enabled = node != nil || len(config.Interfaces) > 0
 	return config, nil
 }
@@ -73,8 +75,9 @@ func parseLink(node *models.PimInterfacesInterfaceAddressFamily) (config LinkCon
 	config = LinkConfig{
 		Sparse: node.Sm != nil, Dense: node.Dm != nil, Bidir: node.Bidir != nil,
 		Passive: bool(node.GetSm().GetPassive()), DRPriority: node.GetDrPriority(),
-		OverrideInterval: time.Duration(node.GetOverrideInterval()) * time.Millisecond,
-		PropagationDelay: time.Duration(node.GetPropagationDelay()) * time.Millisecond,
+		AcceptRemoteSources: node.GetSm().GetAcceptRemoteSources(),
+		OverrideInterval:    time.Duration(node.GetOverrideInterval()) * time.Millisecond,
+		PropagationDelay:    time.Duration(node.GetPropagationDelay()) * time.Millisecond,
 	}
 	const maxPropagationDelay = 0x7fff
 	if delay := node.GetPropagationDelay(); delay > maxPropagationDelay {

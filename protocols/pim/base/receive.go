@@ -63,11 +63,11 @@ func (in *receiver) dispatch(m Received) bool {
 	case !source.IsGlobalUnicast() && !source.IsLinkLocalUnicast():
 		r.Drop(BadAddress)
 		return false
-	case link != nil && link.Config.Passive, !fromAfar && (link == nil || !link.Speaks()):
+	case link != nil && link.Config.Passive, !fromAfar && (link == nil || !link.Speaks()), r.interfaces.inOtherVRF(m.Packet.Link):
 		r.Drop(WrongInterface)
 		return false
 	case fromAfar:
-	case link.Kernel.Owns(source):
+	case link.Owns(source) && !link.receiveFromOwnAddress(source, m.Message):
 		r.Drop(BadAddress)
 		return false
 	case kind != packet.TypeHello:
@@ -122,7 +122,7 @@ func (in *receiver) receiveJoinPrune(from *Neighbor, message *packet.JoinPrune) 
 	// Only the primary address counts, though older routers name none on a point-to-point link (RFC 7761 §4.5.1).
 	primary := message.Upstream == link.Address || message.Upstream.IsUnspecified() && link.Kernel.PointToPoint
 	// Dense mode names the next hop (RFC 3973 §4.7.6), which may be any address of the link.
-	ours := primary || link.Kernel.Owns(message.Upstream)
+	ours := primary || link.Owns(message.Upstream)
 	if !ours {
 		part.Upstream = link.Neighbor(message.Upstream)
 	}

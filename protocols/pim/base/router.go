@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/models/state"
@@ -44,7 +45,7 @@ type Router struct {
 	listeners []Listener
 
 	inboxes    inboxes
-	host       host
+	host       *hostaddr.Host
 	interfaces interfaceTable
 	receiver   receiver
 	sender     sender
@@ -66,12 +67,12 @@ func New(l *loop.Loop, env Env, mapGroup func(netip.Addr) Mapping) *Router {
 		env.MFIB = mfib.New(l, mfib.Env{Family: env.Family, Driver: env.Driver, Log: env.Log})
 	}
 	env.Log = env.Log.With("protocol", "pim", "family", env.Family.String())
-	r := &Router{Loop: l, Env: env, host: newHost()}
+	r := &Router{Loop: l, Env: env, host: hostaddr.NewHost()}
 	r.receiver.router, r.routes.router, r.statistics.router = r, r, r
 	r.interfaces.init(r)
 	r.groups = groupTable{byAddress: make(map[netip.Addr]*Group), mapGroup: mapGroup}
 	r.members.init(r)
-	r.rpf.init()
+	r.rpf.init(r.host)
 	r.tables = newTables(r)
 	r.restart.init(r)
 	r.outboxes.byKey = make(map[outboxKey]*Outbox)
@@ -96,9 +97,6 @@ func (r *Router) Apply(config Config) {
 	}
 	previous := r.config
 	r.config = config
-	if config.MulticastTable != previous.MulticastTable {
-		r.Routes.SetMulticastTable(r.Family, config.MulticastTable)
-	}
 	if !previous.Enabled {
 		r.statistics.reset()
 	}
@@ -162,9 +160,6 @@ func (r *Router) shutDown() {
 		group.deleteTree()
 	}
 	r.outboxes.send()
-	if r.config.MulticastTable != 0 {
-		r.Routes.SetMulticastTable(r.Family, 0)
-	}
 	r.config = Config{}
 	r.interfaces.configure()
 	if r.Running() {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"mcastd/internal/hostaddr"
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/protocols/pim/packet"
@@ -42,6 +43,9 @@ type RPF struct {
 	MaskLen uint8
 	// DR is set with Connected, where this router is the link's DR.
 	DR bool
+	// Remote is set with Connected for a sparse-mode source that may well be beyond the link: its route names no
+	// gateway, or the link accepts remote sources. Neighbor, if there is one, must then be joined.
+	Remote bool
 	// JoinInterval is that of Link, so that a new setting is a change of the RPF.
 	JoinInterval time.Duration
 	// HostLink is the link of the route, whether or not PIM runs there. It may be nil.
@@ -74,6 +78,7 @@ type target struct {
 
 // rpfTable follows the routes to the addresses that paths lead to.
 type rpfTable struct {
+	host *hostaddr.Host
 	// tracker is nil while the router is not running.
 	tracker    kernel.Tracker
 	targets    map[netip.Addr]*target
@@ -81,8 +86,9 @@ type rpfTable struct {
 	staleLinks map[kernel.LinkIndex]bool
 }
 
-func (table *rpfTable) init() {
+func (table *rpfTable) init(host *hostaddr.Host) {
 	*table = rpfTable{
+		host:       host,
 		targets:    make(map[netip.Addr]*target),
 		targetsOn:  make(map[kernel.LinkIndex]map[netip.Addr]*target),
 		staleLinks: make(map[kernel.LinkIndex]bool),
@@ -187,6 +193,11 @@ func (t *target) rechoose() {
 func (table *rpfTable) markStale(link kernel.LinkIndex) {
 	if table.targetsOn[link] != nil {
 		table.staleLinks[link] = true
+	}
+	if parent := table.host.Link(link); parent != nil {
+		for _, stacked := range table.host.Stacked(parent) {
+			table.markStale(stacked.Index)
+		}
 	}
 }
 

@@ -1,6 +1,7 @@
 package base
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"time"
@@ -63,6 +64,7 @@ func (l *Link) SendTo(destination netip.Addr, message packet.Message) {
 
 // Unicast sends a message by the routing table. The header needs a source and a destination.
 func (r *Router) Unicast(header kernel.Packet, message packet.Message) {
+	header.Link = cmp.Or(header.Link, r.interfaces.vrf.device)
 	r.sender.transmit(header, message)
 }
 

@@ -19,18 +19,29 @@ type interfaceRow struct {
 	nextHello    time.Time
 	addresses    []netip.Addr
 	dr           netip.Addr
+	// borrowed and duplicate are the primary address, or invalid.
+	borrowed, duplicate netip.Addr
 }
 
 func (l *Link) row() interfaceRow {
-	return interfaceRow{generationID: l.generationID, nextHello: l.periodic.Deadline(), addresses: l.addresses, dr: l.DR}
+	row := interfaceRow{generationID: l.generationID, nextHello: l.periodic.Deadline(), addresses: l.addresses.own, dr: l.DR}
+	if l.addresses.borrowed {
+		row.borrowed = l.Address
+	}
+	if l.duplicate.Running() {
+		row.duplicate = l.Address
+	}
+	return row
 }
 
 var downReasons = [...]models.PimInterfacesInterfaceAddressFamilyDownReason{
-	noMode:      models.PimInterfacesInterfaceAddressFamilyDownReasonNoMode,
-	noLink:      models.PimInterfacesInterfaceAddressFamilyDownReasonNoLink,
-	linkDown:    models.PimInterfacesInterfaceAddressFamilyDownReasonLinkDown,
-	noAddress:   models.PimInterfacesInterfaceAddressFamilyDownReasonNoAddress,
-	kernelError: models.PimInterfacesInterfaceAddressFamilyDownReasonKernelError,
+	noMode:        models.PimInterfacesInterfaceAddressFamilyDownReasonNoMode,
+	noLink:        models.PimInterfacesInterfaceAddressFamilyDownReasonNoLink,
+	linkDown:      models.PimInterfacesInterfaceAddressFamilyDownReasonLinkDown,
+	noAddress:     models.PimInterfacesInterfaceAddressFamilyDownReasonNoAddress,
+	kernelError:   models.PimInterfacesInterfaceAddressFamilyDownReasonKernelError,
+	otherVRF:      models.PimInterfacesInterfaceAddressFamilyDownReasonOtherVrf,
+	duplicateLink: models.PimInterfacesInterfaceAddressFamilyDownReasonDuplicateLink,
 }
 
 func interfaceSpec(family kernel.Family) state.Spec[string, interfaceRow] {
@@ -51,8 +62,9 @@ func renderInterface(family kernel.Family, row interfaceRow, now time.Time) ygot
 		}
 	}
 	entry := &models.PimInterfacesInterfaceAddressFamily{
-		OperStatus: models.PimInterfacesInterfaceAddressFamilyOperStatusUp,
-		GenId:      &row.generationID,
+		OperStatus:      models.PimInterfacesInterfaceAddressFamilyOperStatusUp,
+		GenId:           &row.generationID,
+		BorrowedAddress: addressLeaf(row.borrowed), DuplicateAddress: addressLeaf(row.duplicate),
 		HelloExpiration: expiration[models.PimInterfacesInterfaceAddressFamilyHelloExpirationUnion](row.nextHello, now,
 			models.PimInterfacesInterfaceAddressFamilyHelloExpirationNotSet,
 			models.PimInterfacesInterfaceAddressFamilyHelloExpirationInfinity),

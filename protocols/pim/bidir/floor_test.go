@@ -38,6 +38,7 @@ func TestFloorOutlastsAnElectionButNotTheLink(t *testing.T) {
 	w.offer(w.r1, infinite)
 	w.Wait(time.Second)
 	w.ExpectLeaves(w.election(stub), leaves{"winner-metric": "51"})
+	w.Peer(up, 2) // With one neighbour, a route with no gateway would lead to it and not to the RPL.
 	w.Route(up, 0, 5)
 	w.ExpectLeaves(w.election(stub), leaves{"winner-metric": "5"})
 }

@@ -17,7 +17,7 @@ func (e *election) receive(from netip.Addr, m *packet.DFElection) {
 		if e.link == e.rpa.upstream() {
 			e.rpa.receiveUpstreamWinner()
 		}
-	case e.link.Kernel.Owns(m.Target):
+	case e.link.Owns(m.Target):
 		e.receiveForUs(sender, m)
 	case m.Subtype == packet.DFPass:
 		e.receiveDF(target, target)

@@ -208,3 +208,24 @@ func TestRestartDoesNotSendToTheFormerUpstreamLink(t *testing.T) {
 		t.Errorf("left has the entry %+v, want one that goes up shared and not up a", entry)
 	}
 }
+
+// Each of the two routers takes the other for its next hop, so their link has no DF, as an RPL has none.
+func TestRPLOfTwoRoutersWhoseRoutesHaveNoGateway(t *testing.T) {
+	pimtest.BothFamilies(t, func(t *testing.T, n *pimtest.Network) {
+		t.Helper()
+		left, right := n.Router("left"), n.Router("right")
+		rpl, a, b := n.LAN("rpl", left, right), n.LAN("a", left), n.LAN("b", right)
+		for _, r := range []*pimtest.Router{left, right} {
+			r.Default = `"ietf-pim-bidir:bidir": {}`
+			r.Family = fmt.Sprintf(`"ietf-pim-bidir:bidir": {},
+				"ietf-pim-rp:rp": {"static-rp": {"%v-rp": [{"rp-address": "%v", "ietf-pim-bidir:bidir": {}}]}}`, n.Family, n.Address(60, 1))
+			r.Host.SetRoute(kernel.Route{Prefix: n.Subnet(60), NextHops: []kernel.NextHop{{Link: rpl.Index, Weight: 1}}})
+		}
+		n.Start()
+		n.Advance(helloWait)
+		a.Join(forward.Flow{Group: n.Group(1)})
+		b.Join(forward.Flow{Group: n.Group(1)})
+		a.Stream(n.Group(1)).RequireFlowing(b)
+		b.Stream(n.Group(1)).RequireFlowing(a)
+	})
+}

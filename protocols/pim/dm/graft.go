@@ -62,7 +62,7 @@ func fill(graft *packet.Graft, flows []forward.Flow, size int) []forward.Flow {
 func (m *mode) receiveGraft(received base.Received) {
 	graft, from := received.Message.(*packet.Graft), received.From
 	switch {
-	case from.Link.Kernel.Owns(graft.Upstream):
+	case from.Link.Owns(graft.Upstream):
 	case received.Packet.Destination.IsMulticast():
 		return // It is for another router of the link.
 	case !graft.Upstream.IsUnspecified():

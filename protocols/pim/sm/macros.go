@@ -29,7 +29,7 @@ func (r *route) rpfPrime() *base.Neighbor {
 	if winner := r.on(r.rpf.Link).winner(); winner != nil {
 		return winner
 	}
-	if r.Flow.Source.IsValid() && r.rpf.Status == base.Connected {
+	if r.Flow.Source.IsValid() && r.rpf.Status == base.Connected && !r.rpf.Remote {
 		return nil
 	}
 	return r.rpf.Neighbor

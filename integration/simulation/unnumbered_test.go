@@ -1,0 +1,58 @@
+package simulation_test
+
+import (
+	"net/netip"
+	"testing"
+
+	"mcastd/kernel"
+)
+
+// addressing is how routes name the routers of a link. All but numbered links have only link-local IPv6 addresses.
+type addressing uint8
+
+const (
+	numbered addressing = iota
+	// viaIPv6 is RFC 8950, and viaLoopback is as OSPF does it.
+	viaIPv6
+	viaLoopback
+	// viaPlaceholder is zebra's 169.254.0.1. It and noGateway are for links of two routers.
+	viaPlaceholder
+	noGateway
+)
+
+// gateway is how the routes of the link's other routers name the port.
+func (p *port) gateway(family kernel.Family) netip.Addr {
+	switch l := p.link; {
+	case l.addressing == noGateway:
+		return netip.Addr{}
+	case l.addressing == numbered:
+		return l.primary(family, p.number)
+	case l.addressing == viaIPv6 || family == kernel.IPv6:
+		return l.primary(kernel.IPv6, p.number)
+	case l.addressing == viaLoopback:
+		return p.router.address(family)
+	default:
+		return netip.MustParseAddr("169.254.0.1")
+	}
+}
+
+// unnumber takes the addresses off most links that have no hosts, unless MSDP peers by them.
+func (n *network) unnumber() {
+	for _, l := range n.links {
+		switch {
+		case len(l.hosts) > 0 || n.peering == hopByHop:
+		case len(l.ports) > 2:
+			l.addressing = pick(n, []addressing{numbered, viaIPv6, viaLoopback})
+		default:
+			l.addressing = pick(n, []addressing{numbered, viaIPv6, viaLoopback, viaPlaceholder, noGateway})
+		}
+	}
+}
+
+func unnumberedNetwork(n *network) size {
+	s := smallNetwork(n)
+	s.unnumbered = true
+	return s
+}
+
+func TestUnnumberedSeeds(t *testing.T) { simulateSeeds(t, 1, 6, unnumberedNetwork) }
