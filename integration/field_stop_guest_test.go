@@ -56,10 +56,12 @@ func TestGuestVLANOfASnoopingBridgeGetsItsStreamsThroughAGracefulStop(t *testing
 
 func TestGuestKilledKeepersAreReplacedAndCarryTheNextCrash(t *testing.T) {
 	t.Parallel()
-	s := newBridgedSite(t, onBridgeItself, "--dataplane", "kernel")
+	const untagged = "bridge -d vlan show dev net1 vid 1"
+	s := newBridgedSite(t, "ip link set br1 type bridge vlan_filtering 1 mcast_vlan_snooping 1; "+onBridgeItself, "--dataplane", "kernel")
 	before := s.hostState()
 	s.r.Start()
 	s.configure(true)
+	s.awaitRouterSetting(untagged, 2)
 	killed := s.keepers()
 	if len(killed) != 2 {
 		t.Fatalf("the keepers are %v", killed)
@@ -76,4 +78,5 @@ func TestGuestKilledKeepersAreReplacedAndCarryTheNextCrash(t *testing.T) {
 	s.setGraceful(false)
 	s.r.Stop()
 	s.expectHostState(before, "a clean stop")
+	s.awaitRouterSetting(untagged, 1)
 }

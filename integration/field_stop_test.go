@@ -84,6 +84,11 @@ func (s *bridgedSite) configure(graceful bool) {
 	s.t.Helper()
 	s.r.Enable(lab.Multicast{})
 	s.setGraceful(graceful)
+	s.join()
+}
+
+func (s *bridgedSite) join() {
+	s.t.Helper()
 	for _, member := range s.members {
 		netlabtest.Must(s.t, member.Close())
 	}
@@ -207,6 +212,31 @@ var endings = map[string]func(*bridgedSite){
 		s.expectStreams(10)
 		s.setGraceful(false)
 		s.r.Stop()
+	},
+	"static routes, a graceful stop and a clean one": func(s *bridgedSite) {
+		const route = `{"name": "%[1]v", "group": "%[1]v", "incoming-interface": "net1", "outgoing-interface": ["net2"]}`
+		s.r.Update("/interfaces", `{"interface": [
+			{"name": "net1", "type": "iana-if-type:bridge"}, {"name": "net2", "type": "iana-if-type:ethernetCsmacd"}]}`)
+		s.r.Update("/routing/multicast", `{"graceful-restart": {"enabled": true}, "static-routes": {"route": [%s, %s]}}`,
+			fmt.Sprintf(route, lab.SSMGroup(kernel.IPv4, 1)), fmt.Sprintf(route, lab.SSMGroup(kernel.IPv6, 1)))
+		s.join()
+		s.r.Stop()
+		s.awaitRouterSetting("ip -d link show type bridge", 2)
+		s.expectStreams(10)
+		s.r.Start()
+		s.r.Delete("/routing/multicast/graceful-restart")
+		s.r.Stop()
+	},
+	"a start that fails, and one that deletes the protocols": func(s *bridgedSite) {
+		s.configure(true)
+		s.r.Stop()
+		if output, err := s.run(lab.Binary(s.t, "mcastd"), "--state-dir", s.r.StateDir, "--listen", "127.0.0.1:99999"); err == nil {
+			s.t.Fatalf("the daemon did not fail:\n%s", output)
+		}
+		s.awaitRouterSetting("ip -d link show type bridge", 2)
+		s.expectStreams(10)
+		s.r.Start()
+		s.r.Delete("/routing")
 	},
 	"deleting the protocols": func(s *bridgedSite) {
 		s.configure(true)

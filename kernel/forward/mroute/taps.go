@@ -75,7 +75,7 @@ func (b *backend) handleTapped(plane core.Locked, packet []byte, from unix.Socka
 }
 
 // tapFilter compares a hash of the link and the addresses, since a filter that compared them whole
-// would outgrow the memory that a socket may use. It may pass a stranger.
+// would outgrow the memory that a socket may use. It may pass a flow that has no tap.
 func tapFilter(family kernel.Family, taps map[forward.Flow]kernel.LinkIndex) []bpf.Instruction {
 	if len(taps) == 0 {
 		return []bpf.Instruction{wire.Drop}
