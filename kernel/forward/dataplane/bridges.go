@@ -26,7 +26,8 @@ type bridges struct {
 func (b *bridges) setSettled(family kernel.Family, settled bool) error {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
-	if b.settled[family] = settled; slices.Contains(b.settled[:], false) {
+	b.settled[family] = settled
+	if slices.Contains(b.settled[:], false) {
 		return nil
 	}
 	if err := mrouter.NewClient(b.namespace, b.log).TakeOver(); err != nil {

@@ -74,7 +74,8 @@ func (b *bridge) read() (values map[rtnl.VLANID]uint8, names []string, err error
 		return nil, nil, err
 	}
 	var vlans []rtnl.BridgeVLAN
-	if link.VLANSnooping || len(b.owned) > 1 || len(b.owned) == 1 && !b.owned.has(noVLAN) {
+	ownsVLANs := len(b.owned) > 1 || len(b.owned) == 1 && !b.owned.has(noVLAN)
+	if link.VLANSnooping || ownsVLANs {
 		if vlans, err = b.conn.BridgeVLANs(b.index); err != nil {
 			return nil, nil, err
 		}
@@ -82,7 +83,8 @@ func (b *bridge) read() (values map[rtnl.VLANID]uint8, names []string, err error
 	b.name, b.snooped = link.Name, map[rtnl.VLANID]rtnl.BridgeVLAN{}
 	values = map[rtnl.VLANID]uint8{noVLAN: link.MulticastRouter}
 	for _, vlan := range vlans {
-		if values[vlan.ID] = vlan.MulticastRouter; link.VLANSnooping {
+		values[vlan.ID] = vlan.MulticastRouter
+		if link.VLANSnooping {
 			b.snooped[vlan.ID] = vlan
 		}
 	}
@@ -133,7 +135,8 @@ func (b *bridge) review(values map[rtnl.VLANID]uint8) (needed vlanSet, raise []r
 	next := map[rtnl.VLANID]uint8{}
 	for vlan := range needed {
 		previous, seen := b.previous[vlan]
-		switch next[vlan] = values[vlan]; {
+		next[vlan] = values[vlan]
+		switch {
 		case values[vlan] == rtnl.RouterWhileQuerying:
 			if previous == rtnl.RouterAlways {
 				b.warn(vlan, "the bridge's mcast_router was reset to 1; setting it to 2 again")

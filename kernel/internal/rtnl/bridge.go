@@ -36,10 +36,12 @@ func (c *Conn) TaggedLink(index kernel.LinkIndex) (TaggedLink, error) {
 	return get(c, unix.RTM_GETLINK, linkRequest(index), func(m Message) (TaggedLink, bool) {
 		link, ok := ParseLink(m)
 		tagged, data := TaggedLink{Link: link}, find(after(m.Body, unix.SizeofIfInfomsg), unix.IFLA_LINKINFO, unix.IFLA_INFO_DATA)
-		if kind := kernel.LinkKind(link.Kind); kind == kernel.VLAN {
+		switch kernel.LinkKind(link.Kind) {
+		case kernel.VLAN:
 			tagged.VLAN = VLANID(short(find(data, unix.IFLA_VLAN_ID), 0))
-		} else if kind == kernel.Bridge {
+		case kernel.Bridge:
 			tagged.VLANSnooping = number(find(data, unix.IFLA_BR_MULTI_BOOLOPT), 0)&vlanSnoopingOption != 0
+		default:
 		}
 		return tagged, ok
 	})

@@ -101,7 +101,8 @@ func (k *Keeper) Leave() error {
 	defer k.mutex.Unlock()
 	clear(k.sockets)
 	left := k.running
-	if k.running = nil; left == nil {
+	k.running = nil
+	if left == nil {
 		return nil
 	}
 	return left.Close()

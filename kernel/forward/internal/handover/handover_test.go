@@ -300,7 +300,8 @@ func TestRootEndsTheKeeperOfTheUserThatItNames(t *testing.T) {
 	r := newRig(t)
 	p := r.probe()
 	heard := r.otherVersion(nobody, []byte{0}, p)
-	if r.must(r.end(0)); len(heard) > 0 {
+	r.must(r.end(0))
+	if len(heard) > 0 {
 		t.Fatal("a stranger was sent a message")
 	}
 	r.must(r.end(nobody))
