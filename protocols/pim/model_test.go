@@ -2,6 +2,7 @@ package pim_test
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -56,7 +57,7 @@ func samples(n *pimtest.Network) []string {
 	family := fmt.Sprintf(`"multicast-table": 7, "dm": {}, "bidir": {},
 		"rp": {"static-rp": {"%[1]v-rp": [{"rp-address": "%[2]v",
 			"sm": {"policy-name": "acl", "override": true}, "bidir": {"policy-name": "acl", "override": true}}]}},
-		"sm": {"ssm": {"range-policy": "acl"}, "asm": {"spt-switch": {"infinity": {"policy-name": "acl"}},
+		"sm": {"ssm": {"range-policy": "acl"}, "asm": {"register-source": "%[3]v", "spt-switch": {"infinity": {"policy-name": "acl"}},
 			"anycast-rp": {"%[1]v-anycast-rp": [{"anycast-address": "%[2]v", "rp-address": "%[3]v"%[4]s}]}}}`,
 		n.Family, n.Address(1, 1), n.Address(1, 2), map[kernel.Family]string{kernel.IPv4: `, "register-msdp-sources": true`}[n.Family])
 	candidates := fmt.Sprintf(`"bidir": {}, "rp": {"bsr": {"bsr-candidate": {"%[1]v-address": "%[2]v", "hash-mask-length": 8, "priority": 9},
@@ -170,6 +171,13 @@ func TestEveryStateLeafIsReported(t *testing.T) {
 		x.first.SendError = syscall.EINVAL
 		x.Advance(90 * time.Second) // A Hello and a Null-Register fail.
 		collect(x.Network, x.first)
+
+		x.first.SendError = errors.New("no Register arrives")
+		x.source.Stream(x.Group(4))
+		x.first.Plane.Capacity = 9
+		x.Advance(10 * time.Second)
+		collect(x.Network, x.first)
+		x.first.SendError = nil
 
 		x.first.Stop()
 		x.first.Driver = brokenDriver{x.first.Plane}

@@ -13,15 +13,19 @@ import (
 // Row is a route as operators see it. The table keeps its slices.
 type Row struct {
 	// RPT is set for (*,G) and (S,G,rpt). A route may have one row with it and one without.
-	RPT bool
+	RPT               bool
+	Joined, SPT, MSDP bool
+	Register          RegisterState
+	// RegisterUnanswered means that the RP should have sent a Register-Stop by now.
+	RegisterUnanswered bool
 	// Upstream, Incoming, Neighbor and HostLink come from the RPF; see SetRPF.
 	Upstream Upstream
 	Incoming *Link
 	Neighbor netip.Addr
 	HostLink *kernel.Link
 
-	Joined, SPT, MSDP bool
-	Register          RegisterState
+	// RegisterSource is where Registers come from, or nil. What it points to must not change.
+	RegisterSource *netip.Addr
 	// Expires is zero for a route that no timer will end.
 	Expires  time.Time
 	Outgoing []Outgoing
@@ -166,6 +170,7 @@ func sameButForTimers(a, b *Row) bool {
 	}
 	return a.Upstream == b.Upstream && a.Incoming == b.Incoming && a.Neighbor == b.Neighbor && a.HostLink == b.HostLink &&
 		a.Joined == b.Joined && a.SPT == b.SPT && a.MSDP == b.MSDP && a.Register == b.Register &&
+		a.RegisterUnanswered == b.RegisterUnanswered && a.RegisterSource == b.RegisterSource &&
 		a.Expires.IsZero() == b.Expires.IsZero() &&
 		slices.EqualFunc(a.Outgoing, b.Outgoing, sameOutgoing) && slices.Equal(a.Withheld, b.Withheld)
 }

@@ -110,6 +110,12 @@ func renderRoute(flow forward.Flow, row *routeRow, now time.Time) *ipv4Route {
 	if row.HostLink != nil {
 		entry.RpfInterface = new(row.HostLink.Name)
 	}
+	if row.RegisterSource != nil {
+		entry.RegisterSource = addressLeaf(*row.RegisterSource)
+	}
+	if row.RegisterUnanswered {
+		entry.RegisterUnanswered = &row.RegisterUnanswered
+	}
 	if details.ttlTooLow {
 		entry.TtlTooLow = &details.ttlTooLow
 	}
@@ -143,6 +149,7 @@ func asIPv6Route(from *ipv4Route) *ipv6Route {
 		IsSpt: from.IsSpt, Joined: from.Joined, MsdpLearned: from.MsdpLearned, RegisterState: from.RegisterState,
 		UpTime: from.UpTime, Expiration: from.Expiration.(models.PimAddressFamilyTopologyTreeInfoIpv6RouteExpirationUnion),
 		IncomingInterface: from.IncomingInterface, RpfInterface: from.RpfInterface,
+		RegisterSource: from.RegisterSource, RegisterUnanswered: from.RegisterUnanswered,
 		TtlTooLow: from.TtlTooLow, ForwardingError: from.ForwardingError,
 		Packets: from.Packets, Octets: from.Octets, WrongInterfacePackets: from.WrongInterfacePackets,
 	}

@@ -47,9 +47,7 @@ func (m *Mode) resolveAnycastSets() {
 	}
 	m.anycast = sets
 	m.relays.restart()
-	for _, t := range m.trees {
-		t.touchSources()
-	}
+	m.touchSources()
 }
 
 // copyToPeers passes a DR's Register on (RFC 4610 §3), and reports whether a member still needs more.

@@ -144,6 +144,16 @@ func rows(t *testing.T, table []row) {
 	}
 }
 
+// rowsInBothFamilies runs each row in each family.
+func rowsInBothFamilies(t *testing.T, table []row) {
+	t.Helper()
+	for _, row := range table {
+		for _, family := range kernel.Families {
+			t.Run(row.name+"/"+family.String(), func(t *testing.T) { row.run(newBench(t, family)) })
+		}
+	}
+}
+
 type row struct {
 	name string
 	run  func(*bench)

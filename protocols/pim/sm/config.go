@@ -22,6 +22,8 @@ type Config struct {
 	AnycastSets map[netip.Addr][]netip.Addr
 	// WithoutMSDP holds those of the members to which the sources of SAs are registered.
 	WithoutMSDP map[netip.Addr][]netip.Addr
+
+	registerSource netip.Addr
 }
 
 // switchToSPTDesired is the policy of RFC 7761 §4.2.1.
@@ -42,7 +44,20 @@ func ParseConfig(root *models.Root, family kernel.Family) (config Config, err er
 	if err = config.parseAnycastSets(path+"/anycast-rp", asm.GetAnycastRp(), family); err != nil {
 		return Config{}, err
 	}
+	if text := asm.GetRegisterSource(); text != "" {
+		if config.registerSource, err = parseUnicast(path+"/register-source", text, family); err != nil {
+			return Config{}, err
+		}
+	}
 	return config, nil
+}
+
+func parseUnicast(path, text string, family kernel.Family) (netip.Addr, error) {
+	address, _ := netip.ParseAddr(text)
+	if !family.Has(address) || address.Zone() != "" || address.Is4In6() || !base.IsRoutableSource(address) {
+		return netip.Addr{}, schema.Errorf(path, "%q is not an %v unicast address that other routers could reach", text, family)
+	}
+	return address, nil
 }
 
 type anycastKey = models.PimAddressFamilySmAsmAnycastRpIpv4AnycastRpKey
@@ -64,9 +79,9 @@ func (c *Config) parseAnycastSets(path string, node *models.PimAddressFamilySmAs
 			schema.Key("anycast-address", key.AnycastAddress) + schema.Key("rp-address", key.RpAddress)
 		var addresses [2]netip.Addr
 		for i, text := range [...]string{key.AnycastAddress, key.RpAddress} {
-			address, _ := netip.ParseAddr(text)
-			if !family.Has(address) || address.Zone() != "" || address.Is4In6() || !base.IsRoutableSource(address) {
-				return schema.Errorf(path, "%q is not an %v unicast address that other routers could reach", text, family)
+			address, err := parseUnicast(path, text, family)
+			if err != nil {
+				return err
 			}
 			addresses[i] = address
 		}

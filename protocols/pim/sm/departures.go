@@ -79,6 +79,16 @@ func (l *sourceLink) servesForDR() bool {
 	return l.state.won() && l.star.members && l.interest != exchange.Exclude
 }
 
+// Departures in Registers.
+
+// mayHavePulledSource reports whether a source that only counts as connected may be beyond the neighbour,
+// which forwards it for our Join. We then send only Null-Registers: the RP still learns of a source that
+// is on the link, and never gets its own packets back.
+func (s *source) mayHavePulledSource() bool {
+	return s.rpf.Remote && s.rpf.Neighbor != nil &&
+		(s.upstream.joined() || s.tree.rptJoinDesired() && s.tree.rp.Link == s.rpf.Link)
+}
+
 // Departures in the SPTbit.
 
 // handoverDefersSPTBit reports whether action A6 must leave the SPTbit to a handover, since the shared

@@ -4,7 +4,6 @@ import (
 	"testing"
 	"time"
 
-	"mcastd/kernel"
 	"mcastd/protocols/pim/packet"
 	"mcastd/protocols/pim/pimtest"
 )
@@ -13,19 +12,16 @@ import (
 // priority, GenID or LAN Prune Delay, and they send no AssertCancel. The router is then the DR of hosts alone.
 func plainRows(t *testing.T, table []row) {
 	t.Helper()
-	for _, row := range table {
-		for _, family := range kernel.Families {
-			t.Run(row.name+"/"+family.String(), func(t *testing.T) {
-				b := newBench(t, family)
-				for _, peer := range b.peers() {
-					peer.Hello = packet.Hello{Holdtime: packet.HoldForever, HasHoldtime: true}
-					peer.SayHello()
-				}
-				b.Advance(time.Second)
-				b.sent()
-				row.run(b)
-			})
-		}
+	for _, r := range table {
+		rowsInBothFamilies(t, []row{{r.name, func(b *bench) {
+			for _, peer := range b.peers() {
+				peer.Hello = packet.Hello{Holdtime: packet.HoldForever, HasHoldtime: true}
+				peer.SayHello()
+			}
+			b.Advance(time.Second)
+			b.sent()
+			r.run(b)
+		}}})
 	}
 }
 

@@ -30,9 +30,11 @@ type Mode struct {
 	trees   indexedSet[*tree]
 	sources map[forward.Flow]*source
 	// statesOn finds the routes that an event on a link concerns.
-	statesOn  map[*base.Link]*indexedSet[*interfaceState]
-	anycast   map[netip.Addr]anycastSet
-	handovers *handover.Pool
+	statesOn map[*base.Link]*indexedSet[*interfaceState]
+	anycast  map[netip.Addr]anycastSet
+	// registerSource is the configured one while the host has it, and otherwise invalid.
+	registerSource netip.Addr
+	handovers      *handover.Pool
 
 	remoteInbox *loop.Mailbox[forward.Flow, exchange.Source]
 	// remote holds the sources that MSDP has told of, by group. It follows MSDP alone, since a group
@@ -60,7 +62,7 @@ func New(router *base.Router, env Env) *Mode {
 	router.Listen(base.Listener{
 		Link:     m.linkChanged,
 		Neighbor: m.neighborChanged,
-		HostLink: func(kernel.LinkIndex, *kernel.Link) { m.resolveAnycastSets() },
+		HostLink: func(kernel.LinkIndex, *kernel.Link) { m.resolveAddresses() },
 	})
 	return m
 }
@@ -69,7 +71,7 @@ func New(router *base.Router, env Env) *Mode {
 func (m *Mode) Apply(config Config) {
 	previous := m.config
 	m.config = config
-	m.resolveAnycastSets()
+	m.resolveAddresses()
 	if config.StayShared == previous.StayShared && config.SharedFlows.Equal(previous.SharedFlows) {
 		return
 	}
@@ -77,6 +79,18 @@ func (m *Mode) Apply(config Config) {
 		for _, s := range t.sources {
 			s.switchPolicyChanged()
 		}
+	}
+}
+
+// resolveAddresses follows the settings that name addresses of this host.
+func (m *Mode) resolveAddresses() {
+	m.resolveAnycastSets()
+	m.resolveRegisterSource()
+}
+
+func (m *Mode) touchSources() {
+	for _, t := range m.trees {
+		t.touchSources()
 	}
 }
 

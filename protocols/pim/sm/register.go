@@ -1,7 +1,6 @@
 package sm
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -20,18 +19,30 @@ const (
 	registerProbeTime       = 5 * time.Second
 )
 
+// An RP that joins the source stops the DR within 5 s, or at a slow source's third packet. Registers
+// count as unanswered once both of these are passed.
+const (
+	unansweredTime      = 8 * time.Second
+	unansweredRegisters = 5
+)
+
 // registerState is the state of the Register machine.
 type registerState uint8
 
 const (
-	registerNoInfo      = registerState(base.RegisterNoInfo)
-	registerJoin        = registerState(base.RegisterJoin)
-	registerJoinPending = registerState(base.RegisterJoinPending)
-	registerPrune       = registerState(base.RegisterPrune)
+	registerNoInfo registerState = iota
+	// registerUnanswered is Join, when the RP should have sent a Register-Stop by now.
+	registerUnanswered
+	registerJoin
+	registerJoinPending
+	registerPrune
 )
 
 func (s registerState) String() string {
-	return [...]string{registerNoInfo: "NoInfo", registerJoin: "Join", registerJoinPending: "Join-Pending", registerPrune: "Prune"}[s]
+	return [...]string{
+		registerNoInfo: "NoInfo", registerUnanswered: "Unanswered", registerJoin: "Join",
+		registerJoinPending: "Join-Pending", registerPrune: "Prune",
+	}[s]
 }
 
 // tunnel is the Register machine of §4.4.1 outside NoInfo. A source has one, to its RP; but a DR that
@@ -39,12 +50,24 @@ func (s registerState) String() string {
 type tunnel struct {
 	source *source
 	to     netip.Addr
-	state  registerState
+	// from is nil while the host has no address to send from.
+	from *netip.Addr
 	// via and generation are those of the neighbour towards the RP when last looked at.
-	via          *base.Neighbor
-	generation   uint32
-	registerStop loop.Timer
+	via        *base.Neighbor
+	generation uint32
+	state      registerState
+	// sent counts the data Registers since the Join state began, up to unansweredRegisters.
+	sent uint8
+	// configured means that from is register-source.
+	configured bool
+	// nullOnly is the outcome of mayHavePulledSource.
+	nullOnly bool
+	// timer is the Register-Stop Timer. In the Join state it is how long the answer may take.
+	timer loop.Timer
 }
+
+// carriesData reports whether the tunnel is in the olist.
+func (t *tunnel) carriesData() bool { return t.state == registerJoin || t.state == registerUnanswered }
 
 // enter makes every transition of the machine, and sets the Register-Stop Timer.
 func (t *tunnel) enter(to registerState, reason string) {
@@ -56,18 +79,26 @@ func (t *tunnel) enter(to registerState, reason string) {
 	}
 	switch to {
 	case registerNoInfo:
-		t.registerStop.Stop()
+		t.timer.Stop()
 	case registerJoin:
+		t.sent = 0
 		if t.toMember() {
-			t.registerStop.Start(peerStopTimeout)
+			t.timer.Start(peerStopTimeout)
+		} else {
+			t.timer.Start(unansweredTime)
 		}
+	case registerUnanswered:
+		s.router().WarnRarely("the RP sends no Register-Stop, so packets stay encapsulated; "+
+			"see that it has a route to the source, and set register-source if it cannot answer this address or another router has it too",
+			"flow", s.Flow, "rp", t.to, "register-source", t.sourceAddress())
+		s.Touch()
 	case registerJoinPending:
-		t.registerStop.Start(registerProbeTime)
+		t.timer.Start(registerProbeTime)
 		t.send(kernel.Packet{}, &packet.Register{Null: true, Source: s.Flow.Source, Group: s.Flow.Group})
 	case registerPrune:
-		t.registerStop.Start(s.tree.mode.registerPause())
+		t.timer.Start(s.tree.mode.registerPause())
 		if s.tree.justRemapped() {
-			t.registerStop.Hasten(remapDelay)
+			t.timer.Hasten(remapDelay)
 		}
 		s.Touch()
 	}
@@ -75,7 +106,7 @@ func (t *tunnel) enter(to registerState, reason string) {
 
 // registering reports whether a tunnel is in the olist.
 func (s *source) registering() bool {
-	return slices.ContainsFunc(s.tunnels, func(t *tunnel) bool { return t.state == registerJoin })
+	return slices.ContainsFunc(s.tunnels, (*tunnel).carriesData)
 }
 
 func (s *source) reviewTunnels() {
@@ -90,6 +121,9 @@ func (s *source) reviewTunnels() {
 		s.setTunnels([]netip.Addr{t.group.Mapping.RP}, "the RP has changed")
 		s.tunnels[0].probeOnNewPath(&t.rp.RPF)
 	}
+	for _, t := range s.tunnels {
+		t.chooseSource()
+	}
 }
 
 // probeOnNewPath brings the next Null-Register forward when the path to the RP changes. The RP may have
@@ -100,7 +134,7 @@ func (t *tunnel) probeOnNewPath(rpf *base.RPF) {
 	}
 	t.via, t.generation = rpf.Neighbor, rpf.Generation
 	if t.state == registerPrune {
-		t.registerStop.Hasten(t.source.router().Loop.Between(time.Second, registerProbeTime))
+		t.timer.Hasten(t.source.router().Loop.Between(time.Second, registerProbeTime))
 	}
 }
 
@@ -115,11 +149,19 @@ func (s *source) setTunnels(ends []netip.Addr, reason string) {
 	})
 	for _, to := range ends {
 		if !slices.ContainsFunc(s.tunnels, func(t *tunnel) bool { return t.to == to }) {
-			t := &tunnel{source: s, to: to}
-			t.registerStop.Init(s.router().Loop, t.registerStopTimerExpired)
-			t.enter(registerJoin, "CouldRegister is true")
-			s.tunnels = append(s.tunnels, t)
+			s.addTunnel(to)
 		}
+	}
+}
+
+func (s *source) addTunnel(to netip.Addr) {
+	t := &tunnel{source: s, to: to, nullOnly: s.mayHavePulledSource()}
+	t.timer.Init(s.router().Loop, t.timerExpired)
+	s.tunnels = append(s.tunnels, t)
+	if t.nullOnly {
+		t.enter(registerJoinPending, "CouldRegister is true, but the packets may have come for our own Join")
+	} else {
+		t.enter(registerJoin, "CouldRegister is true")
 	}
 }
 
@@ -132,9 +174,17 @@ func (s *source) encapsulate(data []byte) {
 		return
 	}
 	for _, t := range s.tunnels {
-		if t.state == registerJoin {
+		if t.carriesData() {
 			t.send(kernel.Packet{TrafficClass: trafficClass(data), DataClass: true}, &packet.Register{Data: data})
+			t.sent = min(t.sent+1, unansweredRegisters)
+			t.checkAnswered()
 		}
+	}
+}
+
+func (t *tunnel) checkAnswered() {
+	if t.sent == unansweredRegisters && !t.timer.Running() {
+		t.enter(registerUnanswered, "no Register-Stop has come")
 	}
 }
 
@@ -149,39 +199,35 @@ func forwarded(data []byte) []byte {
 }
 
 func (t *tunnel) send(header kernel.Packet, register *packet.Register) {
-	if header.Source, header.Destination = t.source.registerAddress(), t.to; header.Source.IsValid() {
-		t.source.router().Unicast(header, register)
+	router := t.source.router()
+	if !router.Owns(t.sourceAddress()) {
+		t.chooseSource()
 	}
-}
-
-// registerAddress is where Register-Stops are to go. An RP that can join the source can reach its link.
-func (s *source) registerAddress() netip.Addr {
-	if s.tree.isRP() {
-		return s.tree.anycastSet().self
+	header.Source, header.Destination = t.sourceAddress(), t.to
+	if !header.Source.IsValid() {
+		router.Drop(base.BadAddress)
+		router.WarnRarely("cannot send Registers, since no address of this router can be reached from the RP", "flow", t.source.Flow)
+		return
 	}
-	var addresses [2]netip.Addr
-	for i, link := range [...]*kernel.Link{s.rpf.HostLink, s.tree.rp.HostLink} {
-		if link != nil {
-			addresses[i] = link.Routable(s.router().Family)
-		}
-	}
-	return cmp.Or(addresses[:]...)
+	router.Unicast(header, register)
 }
 
 // toMember reports whether the tunnel leads to another member of this router's anycast RP.
 func (t *tunnel) toMember() bool { return t.to != t.source.tree.group.Mapping.RP }
 
-// registerStopTimerExpired also stops a tunnel to an anycast member, which need not send Register-Stops
-// (RFC 4610 §4). That is what this router would do for any other DR.
-func (t *tunnel) registerStopTimerExpired() {
+// timerExpired also stops a tunnel to an anycast member, which need not send Register-Stops (RFC 4610
+// §4). That is what this router would do for any other DR.
+func (t *tunnel) timerExpired() {
 	t.source.Touch()
 	switch {
 	case t.state == registerPrune:
 		t.enter(registerJoinPending, "the Register-Stop Timer expired")
-	case t.toMember():
-		t.enter(registerPrune, "the anycast member has had time to join the source")
-	default:
+	case t.toMember() || t.nullOnly:
+		t.enter(registerPrune, "the RP has had time to join the source")
+	case t.state == registerJoinPending:
 		t.enter(registerJoin, "no Register-Stop answered the Null-Register")
+	default:
+		t.checkAnswered()
 	}
 }
 
@@ -214,22 +260,5 @@ func (s *source) receiveRegisterStop(from netip.Addr) {
 	}
 	if r := s.registration; r != nil {
 		r.waitingPeers = slices.DeleteFunc(r.waitingPeers, func(peer netip.Addr) bool { return peer == from })
-	}
-}
-
-func (s *source) registerState() base.RegisterState {
-	switch {
-	case !s.direct || s.tree.isSSM():
-		return base.RegisterNoInfo
-	case len(s.tunnels) > 0:
-		return base.RegisterState(slices.MinFunc(s.tunnels, func(a, b *tunnel) int { return cmp.Compare(a.state, b.state) }).state)
-	case !s.rpf.DR:
-		return base.RegisterNotDR
-	case s.tree.rp.Status == base.NoRP:
-		return base.RegisterNoRP
-	case s.tree.rp.Status == base.NoRoute:
-		return base.RegisterNoRoute
-	default:
-		return base.RegisterNoInfo
 	}
 }

@@ -1,6 +1,7 @@
 package sm
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -68,7 +69,8 @@ func (s *source) publish(links []*base.Link) {
 
 func (s *source) sourceRow(links []*base.Link, hasMembers bool) base.Row {
 	learned := s.tree.learnedByMSDP(s.Flow.Source)
-	row := base.Row{Joined: s.upstream.joined(), SPT: s.sptBit(), MSDP: learned, Register: s.registerState()}
+	row := base.Row{Joined: s.upstream.joined(), SPT: s.sptBit(), MSDP: learned}
+	s.describeRegisters(&row)
 	row.SetRPF(*s.rpf, s.rpfPrime())
 	shared := s.onSharedTree()
 	if shared && !row.Joined {
@@ -85,6 +87,27 @@ func (s *source) sourceRow(links []*base.Link, hasMembers bool) base.Row {
 		row.Outgoing = nil // On neither tree, the entry only drops what it overhears (RFC 7761 §4.2).
 	}
 	return row
+}
+
+var registerStates = [...]base.RegisterState{
+	registerUnanswered: base.RegisterJoin, registerJoin: base.RegisterJoin,
+	registerJoinPending: base.RegisterJoinPending, registerPrune: base.RegisterPrune,
+}
+
+// describeRegisters shows the most active tunnel, or why a directly connected source has none.
+func (s *source) describeRegisters(row *base.Row) {
+	switch {
+	case !s.direct || s.tree.isSSM():
+	case len(s.tunnels) > 0:
+		t := slices.MinFunc(s.tunnels, func(a, b *tunnel) int { return cmp.Compare(a.state, b.state) })
+		row.Register, row.RegisterSource, row.RegisterUnanswered = registerStates[t.state], t.from, t.state == registerUnanswered
+	case !s.rpf.DR:
+		row.Register = base.RegisterNotDR
+	case s.tree.rp.Status == base.NoRP:
+		row.Register = base.RegisterNoRP
+	case s.tree.rp.Status == base.NoRoute:
+		row.Register = base.RegisterNoRoute
+	}
 }
 
 // onSharedTree reports whether the flow's entry takes its packets from the shared tree.
