@@ -10,6 +10,7 @@ import (
 	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
+	"mcastd/protocols/pim/internal/senders"
 )
 
 // joinState is that of the downstream machine.
@@ -36,13 +37,8 @@ type downstream struct {
 	state joinState
 	// expiry is ET, and pending PPT.
 	expiry, pending loop.Timer
-	// joins holds each neighbour's last Join, until it prunes.
-	joins []neighborJoin
-}
-
-type neighborJoin struct {
-	neighbor *base.Neighbor
-	expires  time.Time
+	// joined has the neighbours whose Joins are behind the state.
+	joined senders.Set
 }
 
 func (t *tree) search(link *base.Link) int {
@@ -101,7 +97,7 @@ func (d *downstream) enter(state joinState, reason string) {
 	d.pending.Stop()
 	if state == noInfo {
 		d.expiry.Stop()
-		d.joins = nil
+		d.joined = senders.Set{}
 	}
 	d.tree.Touch()
 }
@@ -109,31 +105,21 @@ func (d *downstream) enter(state joinState, reason string) {
 // receiveJoin never shortens the holdtime that another router of the link has asked for (RFC 7761 §4.5.1).
 func (d *downstream) receiveJoin(from *base.Neighbor, holdtime time.Duration) {
 	d.enter(join, "received a Join")
-	d.expiry.Extend(holdtime)
-	d.forgetJoin(from)
-	d.joins = append(d.joins, neighborJoin{from, d.tree.router().Loop.Now().Add(holdtime)})
-}
-
-// forgetJoin also drops the Joins that have ended. It returns how long the longest of the others holds.
-func (d *downstream) forgetJoin(from *base.Neighbor) (others time.Duration) {
 	now := d.tree.router().Loop.Now()
-	d.joins = slices.DeleteFunc(d.joins, func(j neighborJoin) bool {
-		return j.neighbor == from || !j.neighbor.Alive() || !j.expires.After(now)
-	})
-	for _, j := range d.joins {
-		others = max(others, j.expires.Sub(now))
-	}
-	return others
+	d.joined.Add(from, now.Add(holdtime), now, &d.expiry)
+	d.expiry.Extend(holdtime)
 }
 
 // receivePrune waits for no override while another neighbour's Join holds. The spokes of a hub do not hear
 // each other's Prunes, so none would come in time.
 func (d *downstream) receivePrune(from *base.Neighbor) {
-	others := d.forgetJoin(from)
+	now := d.tree.router().Loop.Now()
+	d.joined.Remove(from)
+	last, others := d.joined.Last(now, &d.expiry)
 	switch delay := d.link.PrunePending(); {
 	case d.state != join:
-	case others > delay:
-		d.expiry.Hasten(others)
+	case others && last.Sub(now) > delay:
+		d.expiry.Hasten(last.Sub(now))
 		d.tree.Touch()
 	case delay == 0:
 		d.enter(noInfo, "received a Prune that nobody can override")
