@@ -100,6 +100,10 @@ func (b *branch) pathChanged() {
 		b.cancelAssert("there is no route to the source")
 	case b.assert == loser && r.couldAssert(b.link) && r.myAssertMetric(b.link).beats(b.winnerMetric()):
 		b.cancelAssert("our metric has become better than the winner's")
+	case b.link == r.path.Link && b.assert == loser && b.winner == r.nextHop && r.path.Neighbor != nil && r.path.Neighbor != b.winner:
+		// It may have lost its route, and sends no AssertCancel if it won with a State Refresh. If it still
+		// forwards, the new next hop answers our Graft with an Assert.
+		b.clearAssert("the winner is no longer the next hop")
 	case b.assert == winner && b.metric != r.metric():
 		b.win("our metric has changed") // The losers would go on yielding to the old one.
 	}

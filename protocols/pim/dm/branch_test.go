@@ -140,8 +140,8 @@ func TestAssertTable(t *testing.T) {
 		"L/winner fails":               {inLoser, func(w *world) { w.r7.Quit() }, noAssert, 0, nil},
 		"L/prune":                      {inLoser, pruneFrom3, loser, 170 * second, asserts},
 		"L/prune of winner":            {inLoser, func(w *world) { w.r7.Prune(self, w.source) }, noAssert, 0, sent{echo}},
-		"L/join":                       {inLoser, joinFrom7, loser, 170 * second, asserts},
-		"L/graft":                      {inLoser, graftFrom7, loser, 170 * second, sent{"lan: assert 20", "lan: ack to 7"}},
+		"L/join":                       {inLoser, func(w *world) { w.r3.Join(self, w.source) }, loser, 170 * second, asserts},
+		"L/graft":                      {inLoser, func(w *world) { w.graft(w.r3) }, loser, 170 * second, sent{"lan: assert 20", "lan: ack to 3"}},
 	}, func(w *world, row row) {
 		then(joinStub, row.setup)(w)
 		w.Take()

@@ -50,11 +50,15 @@ func (r *route) receivePrune(from *base.Neighbor, holdtime uint16) {
 }
 
 // receiveJoin handles a Join or a Graft.
-func (r *route) receiveJoin(link *base.Link, reason string) {
-	r.assertIfNotForwarder(link)
-	if b := r.find(link); b != nil {
+func (r *route) receiveJoin(from *base.Neighbor, reason string) {
+	if b := r.find(from.Link); b != nil {
+		if b.winner == from {
+			// Its route now leads over the link. If it won with a State Refresh, it owes no AssertCancel.
+			b.clearAssert("the winner has joined this router")
+		}
 		b.unprune(reason)
 	}
+	r.assertIfNotForwarder(from.Link)
 }
 
 func (b *branch) pruneTimedOut() {

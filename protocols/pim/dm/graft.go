@@ -77,7 +77,7 @@ func (m *mode) receiveGraft(received base.Received) {
 		if t := m.treeOn(from.Link, set.Group); t != nil {
 			ack.Groups = append(ack.Groups, set)
 			for _, source := range set.Joins {
-				t.graft(from.Link, source.Address)
+				t.graft(from, source.Address)
 			}
 		}
 	}
@@ -86,10 +86,10 @@ func (m *mode) receiveGraft(received base.Received) {
 	}
 }
 
-func (t *tree) graft(link *base.Link, source netip.Addr) {
+func (t *tree) graft(from *base.Neighbor, source netip.Addr) {
 	known := t.routes[source] != nil
-	if r := t.route(link, source); r != nil {
-		r.receiveJoin(link, "received a Graft")
+	if r := t.route(from.Link, source); r != nil {
+		r.receiveJoin(from, "received a Graft")
 		if !known {
 			// The branch may be pruned further up, from before a restart.
 			r.enterUpstream(pruned, "a Graft names an unknown source")

@@ -108,6 +108,27 @@ func TestAssertCancelInEveryForm(t *testing.T) {
 	})
 }
 
+// A router that has only sent a State Refresh is in NoInfo, and so never sends an AssertCancel.
+func TestWinnerThatSendsNoCancel(t *testing.T) {
+	eachRow(t, plain, map[string]step{"grafts": graftFrom7, "joins": joinFrom7}, func(w *world, event step) {
+		data(w)
+		w.refresh(w.r7, 10, false)
+		w.Forwards(up, "")
+		event(w)
+		w.Forwards(up, "lan")
+	})
+	inBothFamilies(t, plain, func(w *world) {
+		then(data, refreshed)(w)
+		w.Take()
+		w.Route(up, 2, 30)
+		w.Expect("up: graft to 2")
+
+		w.assert(w.r1, 10)
+		w.Route(up, 2, 40)
+		w.Expect("up: graft to 1")
+	})
+}
+
 func TestRPTBitOfAnAssertIsIgnored(t *testing.T) {
 	inBothFamilies(t, plain, func(w *world) {
 		data(w)

@@ -28,8 +28,9 @@ type route struct {
 	// position is the route's place in the mode's list.
 	position int
 	path     base.Path
-	// incoming is the RPF interface as of the last pathChanged.
+	// incoming and nextHop are those of the path as of the last pathChanged.
 	incoming *base.Link
+	nextHop  *base.Neighbor
 	// lastAlternate is the last alternate link on which a packet was reported.
 	lastAlternate *base.Link
 	// branches is in the order of their links' indexes.
@@ -63,7 +64,7 @@ func (t *tree) route(link *base.Link, source netip.Addr) *route {
 		return nil
 	}
 	r.path.Follow(router, source, base.Dense, r.Flow, r.pathChanged)
-	r.incoming = r.path.Link
+	r.incoming, r.nextHop = r.path.Link, r.path.Neighbor
 	r.poll.Init(router.Loop, r.pollCounters)
 	r.origination.timer.Init(router.Loop, r.originate)
 	r.initUpstream()
@@ -112,7 +113,7 @@ func (r *route) pathChanged() {
 	for _, b := range r.branches {
 		b.pathChanged()
 	}
-	r.incoming = r.path.Link
+	r.incoming, r.nextHop = r.path.Link, r.path.Neighbor
 	if !r.connected() {
 		r.enterOrigination(notOriginator, "the source is no longer directly connected")
 	}

@@ -83,7 +83,7 @@ func (t *tree) JoinPrune(m base.JoinPrune) {
 		switch r := t.routes[source.Address]; {
 		case r == nil:
 		case m.ToMe:
-			r.receiveJoin(link, "received a Join")
+			r.receiveJoin(m.From, "received a Join")
 		default:
 			r.seeJoin(m)
 		}

@@ -115,6 +115,11 @@ func (q *inquiry) withheldFrom(link *entry.Entry) {
 }
 
 func (q *inquiry) notForwarder(link, winner string) {
+	if winner == "" && q.election(link).Identity("interface-state") == "df-state-offer" {
+		q.problem(notDF, "The election of the designated forwarder on %s is not over.", link).
+			advise("An interface that has just come up waits about 6 s for Hellos. See: mcastctl show pim df")
+		return
+	}
 	q.problem(notDF, "This router is not the designated forwarder on %s%s.", link, ui.After(": ", winner, " is")).
 		advise("Ask the router with the best route to the RP: mcastctl show pim df")
 }
