@@ -36,8 +36,9 @@ func TestLinkOfAnotherEqualCostPathIsLeftToTheNearerRouter(t *testing.T) {
 	eachRow(t, twoPaths, map[string]row{
 		"data":                 {data, sent{"lan: assert infinite"}, "stub"},
 		"data with no answer":  {then(data, wait(4*second), data), sent{"lan: assert infinite", "stub: assert 20", "lan: assert infinite"}, "stub"},
-		"better assert":        {func(w *world) { w.assert(w.r3, 10) }, sent{"lan: prune to 3"}, "stub"},
-		"assert of one metric": {func(w *world) { w.assert(w.r3, modetest.Cost) }, sent{"lan: prune to 3"}, "stub"},
+		"better assert":        {func(w *world) { w.Leave(lan); w.assert(w.r3, 10) }, sent{"lan: prune to 3"}, "stub"},
+		"assert, with members": {func(w *world) { w.assert(w.r3, 10) }, nil, "stub"},
+		"assert of one metric": {func(w *world) { w.Leave(lan); w.assert(w.r3, modetest.Cost) }, sent{"lan: prune to 3"}, "stub"},
 		"cancel":               {func(w *world) { w.assert(w.r7, modetest.Infinite) }, nil, "stub"},
 		"graft":                {graftFrom7, sent{"lan: assert infinite", "lan: ack to 7"}, "stub"},
 		"refresh":              {refreshed, sent{"stub: refresh"}, "stub"},

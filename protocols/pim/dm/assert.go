@@ -139,10 +139,12 @@ func (b *branch) win(reason string) {
 	b.route.sendAssert(b.link, b.metric)
 }
 
-// pruneWinner tells the winner that this router needs no packets from it.
+// pruneWinner tells the winner that this router needs no packets from it. It does not while the link has
+// members: the winner must serve them, and FRR would stop if it were pruned.
 func (b *branch) pruneWinner() {
+	r := b.route
 	b.unprunedRefreshes = 0
-	if r := b.route; r.isDownstream(b.link) {
+	if members, _ := r.members(b.link); r.isDownstream(b.link) && !members {
 		b.link.Outbox(b.winner.Address, uint16(b.assertTimer.Remaining()/time.Second)).Prune(r.Flow.Group, r.source())
 	}
 }

@@ -178,11 +178,14 @@ func TestPruneWithTheLongestHoldtimeNeverEnds(t *testing.T) {
 	w.ExpectRoute(leaves{"expiration": "infinity"})
 }
 
-func TestAssertLoserStopsEvenForMembersAndPrunesBothWays(t *testing.T) {
+func TestAssertLoserStopsEvenForMembersAndPrunesTheWinnerOnceTheyLeave(t *testing.T) {
 	w := flooding(t, kernel.IPv6)
 	w.Join(lan)
 	w.refresh(w.r7, 10, false)
-	if holdtime := w.Expect("lan: prune to 7", "up: prune to 1")[0].Message.(*packet.JoinPrune).Holdtime; holdtime != 150 {
+	w.Expect("up: prune to 1")
+	w.Forwards(up, "")
+	w.Leave(lan)
+	if holdtime := w.Expect("lan: prune to 7")[0].Message.(*packet.JoinPrune).Holdtime; holdtime != 150 {
 		t.Errorf("the Prune holds for %d seconds, want the 150 of the Assert Timer", holdtime)
 	}
 	w.Forwards(up, "")

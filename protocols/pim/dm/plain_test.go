@@ -78,8 +78,9 @@ func TestSourceBitsAreIgnored(t *testing.T) {
 		w.Expect("lan: ack to 7", "up: graft to 1")
 		w.ack(w.r1)
 		w.r2.Prune(1, bits)
-		w.Wait(10 * second)
-		w.Expect("up: join to 1")
+		w.Wait(2500 * time.Millisecond)
+		w.Expect("up: join to 1", "up: graft to 1")
+		w.ack(w.r1)
 		w.r2.Prune(1, bits)
 		w.r2.Join(1, bits)
 		w.Wait(10 * second)
@@ -156,7 +157,18 @@ func TestEchoOfAPruneThatWasNotHeardIsOverriddenAtOnce(t *testing.T) {
 	inBothFamilies(t, plain, func(w *world) {
 		data(w)
 		w.r1.Prune(1, w.source)
-		w.Expect("up: join to 1")
+		w.Expect("up: join to 1", "up: graft to 1")
+	})
+}
+
+func TestOverrideIsRepeatedUntilANeighborWithoutStateRefreshAcknowledgesIt(t *testing.T) {
+	inBothFamilies(t, plain, func(w *world) {
+		data(w)
+		w.r2.Prune(1, w.source)
+		w.Wait(w.route().upstream.override.Remaining() + 3*second)
+		w.ack(w.r1)
+		w.Wait(time.Minute)
+		w.Expect("up: join to 1", "up: graft to 1", "up: graft to 1")
 	})
 }
 
@@ -164,7 +176,8 @@ func TestPruneThatComesBeforeTheFirstPacketIsOverridden(t *testing.T) {
 	inBothFamilies(t, plain, func(w *world) {
 		w.r2.Prune(1, w.source)
 		w.Wait(2500 * time.Millisecond)
-		w.Expect("up: join to 1")
+		w.Expect("up: join to 1", "up: graft to 1")
+		w.ack(w.r1)
 		w.ExpectNoRoutes()
 	})
 	inBothFamilies(t, quiet, func(w *world) {

@@ -120,6 +120,13 @@ func (r *route) pathChanged() {
 	r.Touch()
 }
 
+func (r *route) membersChanged(link *base.Link) {
+	if b := r.find(link); b != nil && b.assert == loser {
+		b.pruneWinner()
+	}
+	r.Touch()
+}
+
 // keepAlive marks the source active at a packet on any link. Only packets on the RPF link keep it so.
 func (r *route) keepAlive() {
 	if !r.poll.Running() {

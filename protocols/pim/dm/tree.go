@@ -51,12 +51,12 @@ func (t *tree) sortedRoutes() []*route {
 	return slices.SortedFunc(maps.Values(t.routes), func(a, b *route) int { return a.Flow.Compare(b.Flow) })
 }
 
-func (t *tree) MembersChanged(source netip.Addr, _ *base.Link) {
+func (t *tree) MembersChanged(source netip.Addr, link *base.Link) {
 	if r := t.routes[source]; r != nil {
-		r.Touch()
+		r.membersChanged(link)
 	} else if !source.IsValid() {
 		for _, r := range t.sortedRoutes() {
-			r.Touch()
+			r.membersChanged(link)
 		}
 	}
 }

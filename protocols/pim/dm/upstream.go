@@ -76,7 +76,7 @@ func (r *route) initUpstream() {
 	u, l := &r.upstream, r.loop()
 	u.follow(r.rpfNeighbor())
 	u.retry.Init(l, r.sendGraft)
-	u.override.Init(l, r.sendJoin)
+	u.override.Init(l, r.overridePrune)
 	u.limit.Init(l, r.Touch)
 	u.holdtime.Init(l, r.Touch)
 }
@@ -169,6 +169,16 @@ func (r *route) sendGraft() {
 	r.Touch()
 }
 
+// overridePrune sends the Join. A neighbour without State Refresh would never show that it has missed it, or
+// ignored it as FRR does, so that one gets a Graft too, which it must acknowledge.
+func (r *route) overridePrune() {
+	r.sendJoin()
+	if u := &r.upstream; u.state == forwarding && !u.neighbor.Hello.HasStateRefresh {
+		r.restartUpstream(ackPending, "a Prune must be overridden at a neighbor without State Refresh")
+		r.sendGraft()
+	}
+}
+
 func (r *route) scheduleOverride() {
 	if u := &r.upstream; u.neighbor != nil && !u.override.Running() {
 		u.override.Start(u.neighbor.Link.TOverride())
@@ -186,7 +196,7 @@ func (r *route) seePrune(m base.JoinPrune) {
 		u.holdtime.Extend(base.Holdtime(m.Holdtime))
 	case u.state == pruned:
 	case toUpstream && m.From == u.neighbor && !u.override.Running():
-		r.sendJoin() // A PruneEcho: the neighbour may have stopped already.
+		r.overridePrune() // A PruneEcho: the neighbour may have stopped already.
 	default:
 		r.scheduleOverride()
 	}
