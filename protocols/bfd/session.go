@@ -77,7 +77,8 @@ func (s *session) change(request exchange.BFDRequest) {
 
 // receive is the part of §6.8.6 that follows the checks.
 func (s *session) receive(p packet.Control) {
-	restarted := p.MyDiscriminator != s.remote.MyDiscriminator
+	// A peer may change its discriminator at any time (§6.3), but a new session has no diagnostic yet (§6.8.1).
+	restarted := p.MyDiscriminator != s.remote.MyDiscriminator && p.Diagnostic == packet.NoDiagnostic
 	s.remote = p
 	s.followPoll(p.Has(packet.Final))
 	switch {
