@@ -7,7 +7,7 @@
 //
 // The Worker only runs the turn. Each part has its own type and state:
 //
-//	peerTable, peer        the connection state machine (§11)      peers.go, peer.go, listener.go
+//	peerTable, peer        the connection state machine (§11)      peers.go, peer.go, listener.go, standby.go
 //	sessionTable, session  reading and writing                     sessions.go, session.go, send.go
 //	admission              which SAs are accepted                  learn.go, policy.go
 //	rpfTable               peer-RPF (§10)                          rpf.go, bgp.go

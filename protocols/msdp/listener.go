@@ -22,41 +22,35 @@ type listener struct {
 	retry  loop.Timer
 }
 
-// joinListener is action A3.
-func (p *peer) joinListener() error {
-	l := p.w.peers.listeners[p.local]
+// listen is action A3. It lets a peer connect to an address, until it leaves the listener.
+func (t *peerTable) listen(local netip.Addr, p *peer) (*listener, error) {
+	l := t.listeners[local]
 	if l == nil {
-		address := netip.AddrPortFrom(p.local, packet.Port)
-		socket, err := p.w.env.TCP.Listen(address)
+		address := netip.AddrPortFrom(local, packet.Port)
+		socket, err := t.w.env.TCP.Listen(address)
 		if err != nil {
-			return fmt.Errorf("listen on %s: %w", address, err)
+			return nil, fmt.Errorf("listen on %s: %w", address, err)
 		}
-		l = &listener{w: p.w, local: p.local, socket: socket}
-		l.retry.Init(p.w.loop, l.ready)
-		p.w.peers.listeners[p.local] = l
-		p.w.watch(socket, l)
+		l = &listener{w: t.w, local: local, socket: socket}
+		l.retry.Init(t.w.loop, l.ready)
+		t.listeners[local] = l
+		t.w.watch(socket, l)
 	}
-	p.listener = l
 	l.peers++
-	err := l.socket.SetKey(p.address, string(p.key))
-	if err != nil {
-		p.leaveListener()
+	if err := l.socket.SetKey(p.address, string(p.key)); err != nil {
+		l.leave(p)
+		return nil, err
 	}
-	return err
+	return l, nil
 }
 
-func (p *peer) leaveListener() {
-	l := p.listener
-	if l == nil {
-		return
-	}
-	p.listener = nil
+func (l *listener) leave(p *peer) {
 	if l.peers--; l.peers == 0 {
 		l.retry.Stop()
 		l.socket.Close()
-		delete(p.w.peers.listeners, l.local)
+		delete(l.w.peers.listeners, l.local)
 	} else if err := l.socket.SetKey(p.address, ""); err != nil {
-		p.w.env.Log.Warn("MSDP listener keeps a key", "peer", p.address, "error", err)
+		l.w.env.Log.Warn("MSDP listener keeps a key", "peer", p.address, "error", err)
 	}
 }
 
@@ -76,6 +70,9 @@ func (l *listener) ready() {
 // accept is event E5.
 func (l *listener) accept(conn tcp.Conn) {
 	p := l.w.peers.byAddress[conn.Remote()]
+	if p != nil && p.standby != nil && p.standby.listener == l {
+		p.standby.promote()
+	}
 	if p == nil || p.listener != l {
 		conn.Close()
 		l.w.totals.refused++

@@ -7,8 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"mcastd/internal/hostaddr"
-	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/protocols/exchange"
 	"mcastd/protocols/loop"
@@ -172,7 +170,7 @@ func (l *localSources) advertise(f *feed) {
 func (l *localSources) followOriginatingRP() {
 	rp := packet.AddrOf(l.w.config.OriginatingAddress)
 	if link := l.w.host.Named(l.w.config.OriginatingRP); link != nil {
-		rp = packet.AddrOf(l.w.host.Source(hostaddr.Request{Family: kernel.IPv4, Links: []*kernel.Link{link}, Current: l.originatingRP.Netip()}))
+		rp = packet.AddrOf(l.w.host.originatingAddress(link, l.originatingRP.Netip()))
 	}
 	if rp != l.originatingRP {
 		l.originatingRP = rp

@@ -68,6 +68,9 @@ type peer struct {
 	listener *listener
 	attempt  *attempt
 	session  *session
+	standby  *standby
+	// confirmed is the last address of ours on which the peer has been heard.
+	confirmed netip.Addr
 
 	retry, keyCheck loop.Timer
 
@@ -116,6 +119,7 @@ func (p *peer) enter(state sessionState) {
 // reconcile brings a peer into line with its configuration, the host's addresses and the time.
 func (p *peer) reconcile() {
 	defer p.publish()
+	defer p.followStandby()
 	if !p.config.Enabled {
 		p.disable()
 		return
@@ -166,7 +170,10 @@ func (p *peer) release(reason downReason, detail string) {
 		p.session.close(reason, detail)
 	}
 	p.abandonAttempt()
-	p.leaveListener()
+	if p.listener != nil {
+		p.listener.leave(p)
+		p.listener = nil
+	}
 	p.retry.Stop()
 }
 
@@ -183,7 +190,8 @@ func (p *peer) passive() bool { return p.address.Less(p.local) }
 func (p *peer) open() {
 	p.retry.Stop()
 	if p.passive() {
-		if err := p.joinListener(); err != nil {
+		var err error
+		if p.listener, err = p.w.peers.listen(p.local, p); err != nil {
 			p.enter(inactive)
 			p.connectError = err.Error()
 			p.retry.Start(min(p.retryPause(), listenRetry))

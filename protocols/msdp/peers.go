@@ -103,6 +103,8 @@ func (t *peerTable) followHost() {
 	for _, p := range t.list {
 		if local, err := p.localAddress(); p.config.Enabled && (local != p.local || err != nil) {
 			p.reconcile()
+		} else {
+			p.followStandby()
 		}
 	}
 }

@@ -113,9 +113,9 @@ func TestRPsThatAreAllRejectedCostBoundedState(t *testing.T) {
 		stream = append(stream, encodeSAs((addr(farRP)+packet.Addr(n)).String(), flow(n+1))...)
 	}
 	r.withPeers(a + ` "tcp-connection-source": "eth0"`)[0].write(stream)
-	expect(t, "tracked routes", r.host.Tracked(), 4096)
+	expect(t, "tracked routes but for the peer's", r.host.Tracked()-1, 4096)
 	r.Advance(150 * second)
-	expect(t, "tracked routes", r.host.Tracked(), 0)
+	expect(t, "tracked routes but for the peer's", r.host.Tracked()-1, 0)
 }
 
 func TestClearingPeers(t *testing.T) {

@@ -33,6 +33,8 @@ type remote struct {
 	keepAlive loop.Timer
 	// stalled stops its reading, and silent its keepalives. One that discards only counts entries.
 	stalled, silent, discards bool
+	// expects, if set, is the only address whose connections it keeps.
+	expects string
 
 	unsent, stream []byte
 	messages       []message
@@ -114,7 +116,10 @@ var readBuffer [64 << 10]byte
 
 func (p *remote) serve() {
 	if p.listener != nil {
-		if conn, err := p.listener.Accept(); err == nil {
+		if conn, err := p.listener.Accept(); err == nil && p.expects != "" && conn.Remote() != ip(p.expects) {
+			conn.Close()
+			p.loop.Wake()
+		} else if err == nil {
 			p.accepted = append(p.accepted, p.elapsed())
 			p.adopt(conn)
 		}

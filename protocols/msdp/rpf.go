@@ -188,6 +188,9 @@ func (t *rpfTable) choose(o *origin) (*peer, rule) {
 	if p, rule := t.chooseByRoute(o); p != nil {
 		return p, rule
 	}
+	if p := t.behindUnnumberedHops(o); p != nil {
+		return p, routeNextHop
+	}
 	for _, p := range t.w.peers.defaults {
 		if p.session != nil && p.isDefaultFor(o.address) {
 			return p, defaultPeer
@@ -207,6 +210,31 @@ func (t *rpfTable) chooseByRoute(o *origin) (best *peer, _ rule) {
 		}
 	}
 	return best, routeNextHop
+}
+
+// isUnnumbered reports whether a next hop has no address that could be a peer's: it is IPv6 (RFC 8950), or
+// the stand-in that zebra writes for that.
+func isUnnumbered(hop kernel.NextHop) bool {
+	return hop.Gateway.Is6() || hop.Gateway == netip.AddrFrom4([4]byte{169, 254, 0, 1})
+}
+
+// behindUnnumberedHops is rule (iii) for such next hops. It takes the highest peer to which every path
+// begins as a path to the RP does.
+func (t *rpfTable) behindUnnumberedHops(o *origin) *peer {
+	if o.path.Multicast || !slices.ContainsFunc(o.route.NextHops, isUnnumbered) {
+		return nil
+	}
+	elsewhere := func(hop kernel.NextHop) bool {
+		return !isUnnumbered(hop) || !slices.ContainsFunc(o.route.NextHops, func(other kernel.NextHop) bool {
+			return other.Link == hop.Link && other.Gateway == hop.Gateway
+		})
+	}
+	for _, p := range slices.Backward(t.w.peers.list) {
+		if p.session != nil && len(p.route.NextHops) > 0 && !slices.ContainsFunc(p.route.NextHops, elsewhere) {
+			return p
+		}
+	}
+	return nil
 }
 
 func (p *peer) isDefaultFor(rp packet.Addr) bool {

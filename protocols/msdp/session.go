@@ -108,6 +108,7 @@ func (s *session) read() (count int) {
 	}
 	if len(stream) < whole {
 		s.hold.Start(p.config.Hold)
+		p.confirm()
 		p.touch()
 	}
 	s.partial = slices.Clone(stream)
