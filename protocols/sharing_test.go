@@ -54,6 +54,26 @@ func TestOutgoingInterfacesAreTheUnionFromTheFirstPacket(t *testing.T) {
 	}
 }
 
+func TestAStaticRouteDecidesTheIncomingInterface(t *testing.T) {
+	bothFamilies(t, func(t *testing.T, r *rig) {
+		flow := r.flow(e1, 2, 1)
+		r.route("backdoor", flow.Source.String(), r.groups(), e2)
+		r.runPIM("sm", "", e1, e3)
+		r.member(e3, flow)
+		r.apply()
+		r.clock.Advance(time.Second)
+		r.keepSending(10*time.Second, flow, e2, e3)
+		r.keepSending(10*time.Second, flow, e1)
+
+		r.host.RemoveLink(e2)
+		r.clock.Settle()
+		r.expect(flow, e1, e3)
+		if r.flowRow("backdoor", flow) != nil {
+			t.Error("a route with no incoming interface still has the flow")
+		}
+	})
+}
+
 func TestARouteForAnySourceLeavesSourcesElsewhereToPIM(t *testing.T) {
 	for _, mode := range []string{"sm", "bidir"} {
 		t.Run(mode, func(t *testing.T) {
@@ -76,18 +96,19 @@ func TestARouteForAnySourceLeavesSourcesElsewhereToPIM(t *testing.T) {
 }
 
 func TestPIMThatStartsLaterLearnsOfARunningStaticFlow(t *testing.T) {
-	bothFamilies(t, func(_ *testing.T, r *rig) {
+	bothFamilies(t, func(t *testing.T, r *rig) {
 		flow := r.flow(e1, 2, 1)
 		r.exact("tv", flow, e1, e2)
 		r.apply()
 		r.runPIM("sm", "", e1, e3)
-		r.member(e3, anySource(flow))
 		r.apply()
-		for range 3 {
-			r.send(flow, e1, 64)
-			r.clock.Advance(500 * time.Millisecond)
+		r.keepSending(2*time.Second, flow, e1, e2)
+		for rendered := range r.store.All(r.clock.Now()) {
+			if slices.Equal(rendered.Keys, []string{flow.Group.String(), flow.Source.String(), "false"}) {
+				return
+			}
 		}
-		r.keepSending(5*time.Second, flow, e1, e2, e3)
+		t.Error("PIM has no route for the source, so it would not register it")
 	})
 }
 
@@ -144,8 +165,32 @@ func TestPIMWithoutGracefulRestartLeavesOnlyStaticRoutesBehind(t *testing.T) {
 			t.Errorf("the links %v are still attached", links)
 		}
 		r.apply()
-		r.expect(flow, e1, e2)
-		r.clock.Advance(1500 * time.Millisecond)
 		r.expect(flow, e1, e2, e3)
 	})
+}
+
+func TestPIMsReceiversGetAStreamFromAnInterfaceWithoutPIM(t *testing.T) {
+	for _, mode := range []string{"sm", "dm"} {
+		t.Run(mode, func(t *testing.T) {
+			bothFamilies(t, func(_ *testing.T, r *rig) {
+				flow, other := r.flow(9, 2, 1), r.flow(9, 3, 1)
+				r.route("provider", "", r.groups(), e1, e2)
+				r.runPIM(mode, "", e3, e4)
+				r.member(e3, anySource(flow))
+				r.apply()
+				r.clock.Advance(time.Second)
+				r.expect(flow, e1, e2, e3)
+
+				r.members = nil
+				r.member(e4, flow)
+				r.apply()
+				r.expect(flow, e1, e2, e4)
+				r.expect(other, e1, e2)
+
+				r.members = nil
+				r.apply()
+				r.expect(flow, e1, e2)
+			})
+		})
+	}
 }

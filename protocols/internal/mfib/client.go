@@ -33,6 +33,9 @@ type Handlers struct {
 	Flush func()
 	// NeedsMiss reports whether the client must hear of a source of the group that starts on the link.
 	NeedsMiss func(group netip.Addr, link kernel.LinkIndex) bool
+	// Receivers returns the links that want an (S,G), for when an earlier owner decides where it comes from.
+	// Call ReceiversChanged when its answers may have changed.
+	Receivers func(forward.Flow) []kernel.LinkIndex
 	// Covers reports whether the client wants sources of the group that it cannot name beforehand. A (*,G)
 	// entry would hide them, so the table then gives each source an entry of its own.
 	Covers func(group netip.Addr) bool

@@ -173,12 +173,14 @@ func (e *entries) record(flow forward.Flow, first, author *Route, inPlane bool, 
 		delete(e.refusals, flow)
 	}
 	for route := first; route != nil; route = route.next {
-		unchanged := route.refused && refusal != nil
+		wasRefused, wasInstalled := route.refused, route.installed
 		route.setRefused(refusal != nil)
 		if refusal == nil {
 			route.installed = inPlane
 		}
-		if route != author && !unchanged {
+		// An earlier owner reports the merged entry, which may have changed.
+		changed := route.refused != wasRefused || route.installed != wasInstalled || route.client.owner < PIM
+		if route != author && changed {
 			route.holder.Touch()
 			e.table.loop.Wake() // Its client's flush may be over.
 		}

@@ -9,23 +9,46 @@ import (
 
 // merge returns the entry that a flow's routes come to.
 func (e *entries) merge(flow forward.Flow, first *Route) forward.Entry {
-	entry, last := first.entry, first
-	for route := first.next; route != nil; route = route.next {
-		entry.Out, last = union(entry.Out, e.inVRFOf(entry.In, route.entry.Out)), route
-		// A client registers and taps on the assumption that its own incoming interface is in force.
-		if route.entry.In == entry.In {
-			entry.Register, entry.Tap = entry.Register || route.entry.Register, max(entry.Tap, route.entry.Tap)
+	entry := first.entry
+	for _, c := range e.table.clients {
+		if c.owner <= first.client.owner || !c.running {
+			continue
 		}
-	}
-	if last.client.owner == PIM {
-		return entry
-	}
-	// The entry hides BIDIR's (*,G) from its source. That must not take packets where it is not the DF.
-	if shared := e.routes[forward.Flow{Group: flow.Group}]; shared != nil &&
-		(accepts(shared.entry, entry.In) || !shared.client.Uses(entry.In)) {
-		entry.Out = union(entry.Out, e.inVRFOf(entry.In, shared.entry.Out))
+		route := e.routeOf(flow, c)
+		var out []kernel.LinkIndex
+		switch {
+		case route != nil && accepts(route.entry, entry.In):
+			// A client registers and taps on the assumption that its own incoming interface is in force.
+			out, entry.Register, entry.Tap = route.entry.Out, entry.Register || route.entry.Register, max(entry.Tap, route.entry.Tap)
+		case route != nil && route == e.routes[forward.Flow{Group: flow.Group}]:
+			// BIDIR must not take packets from one of its own links where it is not the DF (RFC 5015 §3.3).
+			if !c.Uses(entry.In) {
+				out = route.entry.Out
+			}
+		case route != nil:
+			out = union(route.entry.Out, c.receivers(flow))
+		default:
+			out = c.receivers(flow)
+		}
+		entry.Out = union(entry.Out, e.inVRFOf(entry.In, out))
 	}
 	return entry
+}
+
+func (c *Client) receivers(flow forward.Flow) []kernel.LinkIndex {
+	if c.Receivers == nil {
+		return nil
+	}
+	return c.Receivers(flow)
+}
+
+// ReceiversChanged has the entries that depend on Handlers.Receivers set again. The flow may be a (*,G).
+func (c *Client) ReceiversChanged(flow forward.Flow) {
+	entries := &c.table.entries
+	if _, depends := entries.sources[flow.Group][flow.Source]; depends {
+		entries.queue(flow)
+	}
+	entries.queueSources(flow)
 }
 
 // inVRFOf keeps one client's incoming interface from feeding another's links in another VRF.

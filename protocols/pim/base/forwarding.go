@@ -20,7 +20,7 @@ type forwarding struct {
 func (f *forwarding) join(r *Router) {
 	f.router = r
 	f.Client = r.MFIB.Join(mfib.PIM, mfib.Handlers{
-		Report: f.receive, Retry: r.start, Refused: f.refused, NeedsMiss: f.needsMiss,
+		Report: f.receive, Retry: r.start, Refused: f.refused, NeedsMiss: f.needsMiss, Receivers: f.receivers,
 		Uses:          func(link kernel.LinkIndex) bool { return r.Link(link) != nil },
 		RestartEnding: r.restart.electDRs, Settle: r.routes.update,
 	})
@@ -44,7 +44,7 @@ func (f *forwarding) receive(report forward.Report) {
 	}
 	r.rpf.resolveStaleLinks()
 	if group := r.Group(report.Flow.Group); group != nil && link.Runs(group.Mapping.Kind) {
-		r.OnBehalfOf(link.Index, func() { group.Tree.Data(link, report) })
+		group.Tree.Data(link, report)
 	}
 }
 

@@ -85,7 +85,8 @@ func (s *memberSet) flow() forward.Flow {
 }
 
 func (s *memberSet) notify(link *Link) {
-	s.group.router.OnBehalfOf(link.Index, func() { s.group.Tree.MembersChanged(s.source, link) })
+	s.group.Tree.MembersChanged(s.source, link)
+	s.group.router.forwarding.ReceiversChanged(s.flow())
 }
 
 func (t *memberTable) changed(key exchange.Membership, interest exchange.Interest) {

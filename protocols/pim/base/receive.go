@@ -76,7 +76,7 @@ func (in *receiver) dispatch(m Received) bool {
 			return false
 		}
 	}
-	r.OnBehalfOf(link.IndexOrZero(), func() { in.deliver(link, m) })
+	in.deliver(link, m)
 	return true
 }
 

@@ -10,8 +10,10 @@ const (
 	wantedRatio = 10
 )
 
-// OnBehalfOf runs a function whose new routes are charged to the link. A mode needs it only for what
-// it does later: the router has already named the link of a message, a report or a member.
+// OnBehalfOf runs a function in which Open, Room and HasRoomForUnwanted are for the link. Outside it they
+// are for no link.
+//
+// Deprecated: Pass the link to OpenFor, RoomFor and HasRoomForUnwantedOn.
 func (r *Router) OnBehalfOf(link kernel.LinkIndex, do func()) {
 	previous := r.routes.asker
 	r.routes.asker = link
@@ -40,9 +42,13 @@ func (r *Router) HasRoomForUnwantedOn(link kernel.LinkIndex) bool {
 }
 
 // Room is RoomFor the link that OnBehalfOf names.
+//
+// Deprecated: Use RoomFor.
 func (r *Router) Room() int { return r.RoomFor(r.routes.asker) }
 
 // HasRoomForUnwanted is HasRoomForUnwantedOn the link that OnBehalfOf names.
+//
+// Deprecated: Use HasRoomForUnwantedOn.
 func (r *Router) HasRoomForUnwanted() bool { return r.HasRoomForUnwantedOn(r.routes.asker) }
 
 func (t *routeTable) charge(link kernel.LinkIndex, routes int) {

@@ -37,6 +37,8 @@ type routeTable struct {
 }
 
 // Open is OpenFor the link that OnBehalfOf names.
+//
+// Deprecated: Use OpenFor.
 func (t *Route) Open(group *Group, source netip.Addr, update func()) bool {
 	return t.OpenFor(group.router.routes.asker, group, source, update)
 }

@@ -140,6 +140,7 @@ func (t *Route) Publish(row Row) {
 	}
 	t.published[rowSlot(row.RPT)] = true
 	r.tables.routes.Put(key, next)
+	r.forwarding.ReceiversChanged(t.Flow)
 }
 
 // showInherited adds the links to which a restart still forwards for no reason that the mode knows.
@@ -160,6 +161,7 @@ func (t *Route) Unpublish(rpt bool) {
 	if t.published[rowSlot(rpt)] {
 		t.published[rowSlot(rpt)] = false
 		t.group.router.tables.routes.Delete(routeKey{t.Flow, rpt})
+		t.group.router.forwarding.ReceiversChanged(t.Flow)
 	}
 }
 

@@ -25,6 +25,7 @@ func Command(daemon *remote.Options) *cobra.Command {
 	command := ui.Group("show", "Show state or the configuration",
 		group("msdp", "Show MSDP peers and SAs", msdpListings),
 		group("pim", "Show PIM interfaces, neighbours, routes and RPs", pimListings),
+		group("static", "Show static routes and their flows", staticListings),
 		group("igmp", "Show IGMP interfaces and groups", memberListings(kernel.IPv4)),
 		group("mld", "Show MLD interfaces and groups", memberListings(kernel.IPv6)),
 		links.command(daemon), configCommand(daemon), pathCommand(daemon))

@@ -14,34 +14,36 @@ import (
 type cause string
 
 const (
-	linkLocalGroup     cause = "link-local-group"
-	pimOff             cause = "pim-off"
-	pimFailed          cause = "pim-failed"
-	noReceiver         cause = "no-receiver"
-	anySourceInSSM     cause = "any-source-in-ssm-range"
-	joinRefused        cause = "join-refused"
-	sourceNotWanted    cause = "source-not-wanted"
-	receiverWithoutPIM cause = "receiver-interface-without-pim"
-	notDR              cause = "not-dr"
-	notDF              cause = "not-df"
-	assertLost         cause = "assert-lost"
-	prunedDownstream   cause = "pruned"
-	sameLink           cause = "same-link"
-	noRP               cause = "no-rp"
-	noRoute            cause = "no-route"
-	rpfWithoutPIM      cause = "rpf-interface-without-pim"
-	noNeighbor         cause = "no-neighbor"
-	sourceWithoutPIM   cause = "source-interface-without-pim"
-	ttlTooLow          cause = "ttl-too-low"
-	saFiltered         cause = "sa-filtered"
-	saFailsRPF         cause = "sa-peer-rpf"
-	saOverLimit        cause = "sa-limit"
-	peerDown           cause = "msdp-peer-down"
-	sourceUnknown      cause = "source-unknown"
-	bfdUnavailable     cause = "bfd-unavailable"
-	forwardingError    cause = "forwarding-error"
-	wrongInterface     cause = "wrong-interface"
-	noPackets          cause = "no-packets"
+	linkLocalGroup      cause = "link-local-group"
+	pimOff              cause = "pim-off"
+	pimFailed           cause = "pim-failed"
+	noReceiver          cause = "no-receiver"
+	anySourceInSSM      cause = "any-source-in-ssm-range"
+	joinRefused         cause = "join-refused"
+	sourceNotWanted     cause = "source-not-wanted"
+	receiverWithoutPIM  cause = "receiver-interface-without-pim"
+	notDR               cause = "not-dr"
+	notDF               cause = "not-df"
+	assertLost          cause = "assert-lost"
+	prunedDownstream    cause = "pruned"
+	sameLink            cause = "same-link"
+	noRP                cause = "no-rp"
+	noRoute             cause = "no-route"
+	rpfWithoutPIM       cause = "rpf-interface-without-pim"
+	noNeighbor          cause = "no-neighbor"
+	sourceWithoutPIM    cause = "source-interface-without-pim"
+	ttlTooLow           cause = "ttl-too-low"
+	saFiltered          cause = "sa-filtered"
+	saFailsRPF          cause = "sa-peer-rpf"
+	saOverLimit         cause = "sa-limit"
+	peerDown            cause = "msdp-peer-down"
+	sourceUnknown       cause = "source-unknown"
+	bfdUnavailable      cause = "bfd-unavailable"
+	forwardingError     cause = "forwarding-error"
+	wrongInterface      cause = "wrong-interface"
+	staticInterfaceDown cause = "static-interface-down"
+	staticFlowLimit     cause = "static-flow-limit"
+	noPackets           cause = "no-packets"
 )
 
 // finding is the outcome of one check. It has a cause if it stops the stream, or a branch of it.
@@ -108,12 +110,13 @@ func (q *inquiry) routable() bool {
 	case !kernel.IsRoutableGroup(q.group):
 		q.problem(linkLocalGroup, "%v is local to its link: no router forwards it.", q.group).
 			advise("Use a group of wider scope, such as one in %s.", [...]string{"239.0.0.0/8", "ff05::/16"}[family])
+	case q.staticRoutes():
 	case q.pim.Has("status/error"):
 		q.problem(pimFailed, "PIM cannot start: %s.", q.pim.Text("status/error")).
 			advise("Look at the daemon's log and its privileges. It keeps trying.")
 	case len(q.pimLinks) == 0:
 		q.problem(pimOff, "No interface runs PIM for %v, so this router forwards nothing.", family).
-			advise("Add the links towards the source and the receivers under pim/interfaces.")
+			advise("Add the links towards the source and the receivers under pim/interfaces, or add a static route.")
 	default:
 		return true
 	}

@@ -25,13 +25,14 @@ type facts struct {
 	memberLinks, joins, ignoredJoins     []*entry.Entry
 	peers, sas, rejectedSAs, peerRPF     []*entry.Entry
 	bfdSessions                          []*entry.Entry
+	static                               staticFacts
 	routes
 	// earlier is the routes as they were one interval ago, to take rates from.
 	earlier routes
 }
 
-// routes is the (S,G), (S,G,rpt) and (*,G) state.
-type routes struct{ own, pruned, shared *entry.Entry }
+// routes is PIM's (S,G), (S,G,rpt) and (*,G) state, and the flow of a static route.
+type routes struct{ own, pruned, shared, staticFlow *entry.Entry }
 
 // route returns the route that forwards the stream's packets.
 func (r routes) route() *entry.Entry {
@@ -58,7 +59,7 @@ func gather(ctx context.Context, c *client.Client, source, group netip.Addr, int
 	if f.routes, err = f.readRoutes(ctx, c); err != nil {
 		return nil, err
 	}
-	if f.route().Has("packets") {
+	if f.route().Has("packets") || f.staticFlow.Has("packets") {
 		if f.earlier, err = f.routes, entry.Pause(ctx, interval); err != nil {
 			return nil, err
 		}
@@ -91,6 +92,9 @@ func gather(ctx context.Context, c *client.Client, source, group netip.Addr, int
 			return nil, err
 		}
 	}
+	if err := f.readStatic(ctx, c); err != nil {
+		return nil, err
+	}
 	f.pim = first(pim)
 	return f, f.readSSMRange(ctx, c)
 }
@@ -109,6 +113,11 @@ func (f *facts) readRoutes(ctx context.Context, c *client.Client) (r routes, err
 			r.own = e
 		}
 	}
+	if err != nil {
+		return r, err
+	}
+	flows, err := filter.StaticFlows().Read(ctx, c)
+	r.staticFlow = first(flows)
 	return r, err
 }
 

@@ -78,8 +78,7 @@ func (q *inquiry) unreachable(root string) {
 // sender checks what the router next to the source does for it.
 func (q *inquiry) sender() {
 	if q.route().Is("ttl-too-low") {
-		q.problem(ttlTooLow, "The packets arrive with a TTL of 1, so no router may forward them.").
-			advise("Raise the sender's multicast TTL or hop limit above the number of routers on the way. Sockets start with 1.")
+		q.lowTTL()
 	}
 	if link := q.sourceLink(); link != "" && q.own.Text("upstream") != "interface-without-pim" && !q.owns(q.source) {
 		if lack, advice := q.lack(link); lack != "" {
@@ -112,8 +111,7 @@ func (q *inquiry) packets() {
 	link := route.Text("incoming-interface")
 	switch {
 	case route.Has("forwarding-error"):
-		q.problem(forwardingError, "The forwarding plane refuses the route: %s.", route.Text("forwarding-error")).
-			advise("Look at the daemon's log. It keeps trying.")
+		q.planeRefuses(route)
 	case rate > 0:
 		q.Flows = q.forwards() && !route.Is("ttl-too-low")
 		if q.mode() == bidir {
@@ -132,6 +130,16 @@ func (q *inquiry) packets() {
 	default:
 		q.silence(route)
 	}
+}
+
+func (q *inquiry) lowTTL() {
+	q.problem(ttlTooLow, "The packets arrive with a TTL of 1, so no router may forward them.").
+		advise("Raise the sender's multicast TTL or hop limit above the number of routers on the way. Sockets start with 1.")
+}
+
+func (q *inquiry) planeRefuses(route *entry.Entry) {
+	q.problem(forwardingError, "The forwarding plane refuses the route: %s.", route.Text("forwarding-error")).
+		advise("Look at the daemon's log. It keeps trying.")
 }
 
 func (q *inquiry) silence(route *entry.Entry) {

@@ -35,13 +35,39 @@ const (
 	ignored    = "\nIGMP/interfaces/interface[interface-name=lan]/ignored-join[group-address=239.0.0.1]"
 )
 
+// verdict is what why must say of a state.
+type verdict struct {
+	state   string
+	flows   bool
+	causes  []cause
+	mention string
+}
+
+// expectVerdicts asks about (10.0.0.1, 239.0.0.1) in each state, which follows the common one.
+func expectVerdicts(t *testing.T, common string, cases map[string]verdict) {
+	t.Helper()
+	for name, c := range cases {
+		t.Run(name, func(t *testing.T) {
+			output, err := ctltest.Run(t, Command, "why 10.0.0.1 239.0.0.1 --json --insecure --interval 1ms -a %s", ctltest.Daemon(t, common+c.state))
+			var got answer
+			if json.Unmarshal([]byte(output), &got) != nil {
+				t.Fatalf("%v: %s", err, output)
+			}
+			var causes []cause
+			for _, f := range got.Findings {
+				if f.Cause != "" {
+					causes = append(causes, f.Cause)
+				}
+			}
+			if got.Flows != c.flows || errors.Is(err, ui.ErrNegative) == c.flows || !slices.Equal(causes, c.causes) || !strings.Contains(output, c.mention) {
+				t.Errorf("want %v with %q, got %v: %s", c.causes, c.mention, err, output)
+			}
+		})
+	}
+}
+
 func TestCauses(t *testing.T) {
-	for name, c := range map[string]struct {
-		state   string
-		flows   bool
-		causes  []cause
-		mention string
-	}{
+	expectVerdicts(t, links, map[string]verdict{
 		"no socket": {state: "\nPIM4/status error=denied", causes: []cause{pimFailed}, mention: "denied"},
 		"plane refuses": {
 			state: own + asm + joined + toHosts + "forwarding-error=full", causes: []cause{forwardingError}, mention: "full",
@@ -120,24 +146,7 @@ func TestCauses(t *testing.T) {
 			state:  shared + joined + both + "withheld-interface[name=lan]/reason=not-df",
 			causes: []cause{notDF},
 		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			output, err := ctltest.Run(t, Command, "why 10.0.0.1 239.0.0.1 --json --insecure --interval 1ms -a %s", ctltest.Daemon(t, links+c.state))
-			var got answer
-			if json.Unmarshal([]byte(output), &got) != nil {
-				t.Fatalf("%v: %s", err, output)
-			}
-			var causes []cause
-			for _, f := range got.Findings {
-				if f.Cause != "" {
-					causes = append(causes, f.Cause)
-				}
-			}
-			if got.Flows != c.flows || errors.Is(err, ui.ErrNegative) == c.flows || !slices.Equal(causes, c.causes) || !strings.Contains(output, c.mention) {
-				t.Errorf("want %v with %q, got %v: %s", c.causes, c.mention, err, output)
-			}
-		})
-	}
+	})
 }
 
 func TestALinkLocalGroupNeedsNoOtherCheck(t *testing.T) {
