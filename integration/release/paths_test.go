@@ -4,6 +4,7 @@ package release_test
 
 import (
 	"math/big"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -65,5 +66,27 @@ func TestPathsAndRPCsKeepTheirTypes(t *testing.T) {
 				}
 			}
 		}
+		for subject := range now {
+			if before[subject] == nil && showsUnasked(subject, before, now) {
+				t.Errorf("%s is new and has a default, so Get shows it, and the release's mcastctl then cannot apply a file: "+
+					"say in its description what unset means", subject)
+			}
+		}
 	})
+}
+
+// showsUnasked reports whether a new leaf appears in a configuration in which nothing new was set.
+func showsUnasked(leaf string, before, now map[string][]fact) bool {
+	says := func(subject, words string) bool {
+		return slices.ContainsFunc(now[subject], func(f fact) bool { return strings.Contains(f.text, words) })
+	}
+	if !says(leaf, "has the default") {
+		return false
+	}
+	for above := path.Dir(leaf); above != "/" && before[above] == nil; above = path.Dir(above) {
+		if says(above, "is a list") || says(above, "presence=true") {
+			return false
+		}
+	}
+	return true
 }
