@@ -43,9 +43,9 @@ var virtualLinks = []struct {
 	only     []kernel.Family
 	commands []string
 }{
-	{name: "vlan", commands: []string{"link add virtual link b type vlan id 7"}},
-	{name: "vxlan", commands: []string{"link add virtual type vxlan id 7 local NEAR remote FAR dstport 4789"}},
-	{name: "gre", commands: []string{"link add virtual type gre local NEAR remote FAR ttl 64"}},
+	{name: "xfrm", commands: append(ipsec("if_id 7"), "link add virtual type xfrm dev b if_id 7")},
+	{name: "vti", commands: append(ipsec("mark 7"), "link add virtual type vti local NEAR remote FAR key 7")},
+	{name: "wireguard", commands: []string{"link add virtual type wireguard"}},
 	{name: "gre to a group", commands: []string{"link add virtual type gre local NEAR remote 239.9.9.9 ttl 1 key 7 dev b"}},
 	{name: "multipoint gre", commands: []string{
 		"link add virtual type gre local NEAR ttl 64 key 7", "link set virtual up", "neigh add GROUP lladdr FAR dev virtual",
@@ -54,9 +54,9 @@ var virtualLinks = []struct {
 	{name: "ipip", only: []kernel.Family{kernel.IPv4}, commands: []string{"link add virtual type ipip local NEAR remote FAR ttl 64"}},
 	{name: "sit", only: []kernel.Family{kernel.IPv6}, commands: []string{"link add virtual type sit local NEAR remote FAR ttl 64"}},
 	{name: "ip6tnl", commands: []string{"link add virtual type ip6tnl mode any local NEAR6 remote FAR6 encaplimit none"}},
-	{name: "xfrm", commands: append(ipsec("if_id 7"), "link add virtual type xfrm dev b if_id 7")},
-	{name: "vti", commands: append(ipsec("mark 7"), "link add virtual type vti local NEAR remote FAR key 7")},
-	{name: "wireguard", commands: []string{"link add virtual type wireguard"}},
+	{name: "vlan", commands: []string{"link add virtual link b type vlan id 7"}},
+	{name: "vxlan", commands: []string{"link add virtual type vxlan id 7 local NEAR remote FAR dstport 4789"}},
+	{name: "gre", commands: []string{"link add virtual type gre local NEAR remote FAR ttl 64"}},
 }
 
 const virtual = "virtual"
