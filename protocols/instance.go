@@ -67,7 +67,7 @@ func (in *instance) prepare(root *models.Root) (commit func(), err error) {
 
 func mfibWorker(family kernel.Family) definition[*instance] {
 	return define(forwardingLoops[family],
-		func(c *candidate) (mfib.Config, error) { return mfib.ParseConfig(c.root, family) },
+		func(c *candidate) (mfib.Config, error) { return mfib.ParseConfig(c.root, family, c.links[family]) },
 		func(in *instance, l *loop.Loop) *mfib.Table {
 			in.mfib[family] = mfib.New(l, mfib.Env{Family: family, Driver: in.env.Plane, Store: in.env.Store, Log: in.env.Log})
 			return in.mfib[family]

@@ -36,7 +36,7 @@ type Link struct {
 	// Repairs counts the times that the plane put back what another program had removed.
 	Repairs uint64
 	// Refused counts the copies that the daemon itself sent, as it does a new flow's first packets,
-	// and the link did not take. A change to it is not announced.
+	// and the link did not take. Only the first is announced.
 	Refused uint64
 }
 

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"mcastd/internal/planestate"
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 )
@@ -42,6 +43,8 @@ type Handlers struct {
 	// Shared tells that another client has begun or ceased to want an (S,G). The flow then causes no miss.
 	// It may Queue an entry, which counts in the change that is under way.
 	Shared func(forward.Flow)
+	// LinkState tells, at the end of a turn, of a link that was attached or detached or whose state changed.
+	LinkState func(kernel.LinkIndex, planestate.Link)
 	// RestartEnding is called as the hold time runs out. Settle follows the last reports of the restart,
 	// and must Set what follows from them, since all else that was inherited is then removed.
 	RestartEnding, Settle func()
@@ -137,7 +140,7 @@ func (c *Client) Persistent() bool { return c.settings.Graceful && c.table.persi
 
 // Attach starts forwarding from and to a link, or takes note of its changes. After an error Retry will be called.
 func (c *Client) Attach(link *kernel.Link) error {
-	err := c.table.plane.Attach(link)
+	err := c.table.linkStates.attach(link)
 	if err != nil {
 		c.Detach(link.Index)
 		c.RetryLater()
@@ -159,6 +162,7 @@ func (c *Client) LinkName(index kernel.LinkIndex) (string, bool) {
 func (c *Client) Detach(link kernel.LinkIndex) {
 	if t := c.table; t.writable() {
 		t.detaching = append(t.detaching, link)
+		t.linkStates.touch(link)
 	}
 }
 

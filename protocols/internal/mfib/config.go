@@ -1,24 +1,47 @@
 package mfib
 
 import (
+	"maps"
+	"slices"
+
+	"mcastd/internal/planestate"
 	"mcastd/kernel"
 	"mcastd/models"
+	"mcastd/models/schema"
 )
 
 // Config is what /routing/multicast says of one family's table.
 type Config struct {
 	// gracefulRestart is for the clients that have no such setting of their own.
 	gracefulRestart bool
+	// beforeFilters has the names of the links on which the plane runs first.
+	beforeFilters map[string]bool
 }
 
 // ParseConfig has no effects.
-func ParseConfig(root *models.Root, family kernel.Family) (Config, error) {
+func ParseConfig(root *models.Root, family kernel.Family, links *LinkBudget) (Config, error) {
 	pim := root.GetRouting().GetControlPlaneProtocols().GetPim()
 	forPIM := pim.GetGracefulRestart().GetEnabled()
 	if own := pim.GetAddressFamily(identities[family]).GetGracefulRestart(); own != nil && own.Enabled != nil {
 		forPIM = *own.Enabled
 	}
-	return Config{gracefulRestart: forPIM || root.GetRouting().GetMulticast().GetGracefulRestart().GetEnabled()}, nil
+	multicast := root.GetRouting().GetMulticast()
+	config := Config{gracefulRestart: forPIM || multicast.GetGracefulRestart().GetEnabled(), beforeFilters: make(map[string]bool)}
+	if multicast.GetForwarding() == nil {
+		return config, nil
+	}
+	for _, name := range slices.Sorted(maps.Keys(multicast.Forwarding.Interface)) {
+		if !multicast.Forwarding.Interface[name].GetBeforeFilters() {
+			continue
+		}
+		if plane, knows := links.plane.(planestate.Driver); knows {
+			if err := plane.CheckFirst(); err != nil {
+				return Config{}, schema.Errorf("/routing/multicast/forwarding/interface"+schema.Key("name", name)+"/before-filters", "%v", err)
+			}
+		}
+		config.beforeFilters[name] = true
+	}
+	return config, nil
 }
 
 var identities = [...]models.E_IETFRouting_AddressFamily{

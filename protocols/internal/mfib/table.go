@@ -2,6 +2,7 @@ package mfib
 
 import (
 	"log/slog"
+	"maps"
 	"slices"
 	"time"
 
@@ -44,10 +45,11 @@ type Table struct {
 	detaching        []kernel.LinkIndex
 	retry            loop.Timer
 
-	entries entries
-	restart restart
-	reports reports
-	status  status
+	linkStates linkStates
+	entries    entries
+	restart    restart
+	reports    reports
+	status     status
 }
 
 // New returns a table that leaves the plane alone until all its clients are configured.
@@ -57,13 +59,21 @@ func New(l *loop.Loop, env Env) *Table {
 	t.retry.Init(l, t.tryAgain)
 	t.entries.init(t)
 	t.restart.init(t)
+	t.linkStates.init(t)
 	t.reports.table = t
 	t.status.init(t)
 	return t
 }
 
 // Apply takes a configuration. The clients get theirs later in the same turn.
-func (t *Table) Apply(config Config) { t.config = config }
+func (t *Table) Apply(config Config) {
+	changed := !maps.Equal(config.beforeFilters, t.config.beforeFilters)
+	if t.config = config; changed && t.writable() {
+		for _, link := range t.links {
+			t.linkStates.place(link)
+		}
+	}
+}
 
 // Stop removes the table's state. The plane ends with the last client.
 func (t *Table) Stop() { t.status.close() }
@@ -105,6 +115,8 @@ func (t *Table) open() error {
 		return err
 	}
 	t.plane, t.openError = plane, ""
+	t.linkStates.open()
+	t.status.noteAdoption(t.linkStates.plane)
 	t.restart.begin()
 	t.persist()
 	return nil
@@ -117,6 +129,7 @@ func (t *Table) close() {
 		t.warnOf("cannot close the forwarding plane", t.plane.Close())
 	}
 	t.plane, t.frozen, t.persistent, t.detaching = nil, false, false, nil
+	t.linkStates.close()
 	clear(t.links)
 	t.restart.reset()
 	t.entries.init(t)
@@ -148,11 +161,13 @@ func (t *Table) clearLeftovers() {
 }
 
 func (t *Table) tryAgain() {
-	for _, c := range t.clients {
-		if c.settings.Enabled {
-			c.Retry()
+	t.linkStates.aroundRetry(func() {
+		for _, c := range t.clients {
+			if c.settings.Enabled {
+				c.Retry()
+			}
 		}
-	}
+	})
 	if t.writable() {
 		t.entries.retry()
 	}
@@ -170,6 +185,7 @@ func (t *Table) flush() {
 	if t.writable() {
 		t.settle()
 	}
+	t.linkStates.publish()
 	t.status.publish(t)
 }
 

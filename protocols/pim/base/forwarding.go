@@ -3,6 +3,7 @@ package base
 import (
 	"net/netip"
 
+	"mcastd/internal/planestate"
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
 	"mcastd/kernel/forward/datagram"
@@ -22,6 +23,7 @@ func (f *forwarding) join(r *Router) {
 	f.Client = r.MFIB.Join(mfib.PIM, mfib.Handlers{
 		Report: f.receive, Retry: r.start, Refused: f.refused, NeedsMiss: f.needsMiss, Receivers: f.receivers,
 		Uses:          func(link kernel.LinkIndex) bool { return r.Link(link) != nil },
+		LinkState:     func(link kernel.LinkIndex, state planestate.Link) { r.tables.hindrances.set(link, r.Link(link), state) },
 		RestartEnding: r.restart.electDRs, Settle: r.routes.update,
 	})
 }

@@ -22,6 +22,7 @@ type tables struct {
 	routes     *state.Table[routeKey, routeRow]
 	// routedDrops is of the messages that follow unicast routes, and so have no interface.
 	linkDrops, routedDrops *linkio.Drops
+	hindrances             *hindrances
 }
 
 func familyStep(family kernel.Family) string {
@@ -45,6 +46,7 @@ func newTables(r *Router) tables {
 			},
 		}),
 		interfaces: state.NewTable(r.Store, interfaceSpec(r.Family)),
+		hindrances: newHindrances(r),
 		neighbors:  state.NewTable(r.Store, neighborSpec(r.Family)),
 		routes:     state.NewTable(r.Store, routeSpec(r.Family)),
 		linkDrops: linkio.NewDrops(r.Loop, r.Log, r.Store, InterfacePath("*", r.Family), func(leaves linkio.Leaves) ygot.GoStruct {
@@ -61,6 +63,7 @@ func (t *tables) close() {
 	t.interfaces.Close()
 	t.neighbors.Close()
 	t.routes.Close()
+	t.hindrances.close()
 	t.linkDrops.Close()
 	t.routedDrops.Close()
 }

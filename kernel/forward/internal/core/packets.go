@@ -176,7 +176,9 @@ func (p *Plane) send(header datagram.Header, packet []byte, out []kernel.LinkInd
 		narrowest = min(narrowest, link.MTU)
 		for _, piece := range datagram.Fragment(lowered, link.MTU) {
 			if err := p.backend.Transmit(link, header.Flow, piece); err != nil {
-				p.refused[index]++
+				if p.refused[index]++; p.refused[index] == 1 {
+					p.Locked().LinkChanged(index)
+				}
 				failure = errors.Join(failure, err)
 				break // The other fragments are of no use.
 			}
