@@ -25,10 +25,10 @@ import (
 )
 
 // ipsec keys a tunnel for both families.
-func ipsec(selector string) (commands []string) {
+func ipsec(selector, spi string) (commands []string) {
 	for _, way := range []struct{ direction, from, to string }{{"out", "NEAR", "FAR"}, {"in", "FAR", "NEAR"}} {
 		ends := "src " + way.from + " dst " + way.to + " proto esp"
-		commands = append(commands, "xfrm state add "+ends+" spi 7 mode tunnel flag af-unspec enc cipher_null '' auth digest_null '' "+selector)
+		commands = append(commands, "xfrm state add "+ends+" spi "+spi+" mode tunnel flag af-unspec enc cipher_null '' auth digest_null '' "+selector)
 		for _, all := range []string{"0.0.0.0/0", "::/0"} {
 			commands = append(commands, "xfrm policy add src "+all+" dst "+all+" dir "+way.direction+" "+selector+" tmpl "+ends+" mode tunnel")
 		}
@@ -39,58 +39,68 @@ func ipsec(selector string) (commands []string) {
 // The guest has the modules that these kinds of link need. Each rides on b, which forwards too.
 // In the commands for ip(8), NEAR and FAR are the ends' addresses, and GROUP is that of the streams.
 var virtualLinks = []struct {
-	name     string
-	only     []kernel.Family
+	name string
+	// never is for a tunnel that carries one family only.
+	never    []kernel.Family
 	commands []string
 }{
-	{name: "xfrm", commands: append(ipsec("if_id 7"), "link add virtual type xfrm dev b if_id 7")},
-	{name: "vti", commands: append(ipsec("mark 7"), "link add virtual type vti local NEAR remote FAR key 7")},
-	{name: "wireguard", commands: []string{"link add virtual type wireguard"}},
-	{name: "gre to a group", commands: []string{"link add virtual type gre local NEAR remote 239.9.9.9 ttl 1 key 7 dev b"}},
-	{name: "multipoint gre", commands: []string{
-		"link add virtual type gre local NEAR ttl 64 key 7", "link set virtual up", "neigh add GROUP lladdr FAR dev virtual",
+	{name: "xfrm", commands: append(ipsec("if_id 7", "7"), "link add NAME type xfrm dev b if_id 7")},
+	{name: "vti", commands: append(ipsec("mark 8", "8"), "link add NAME type vti local NEAR remote FAR key 8")},
+	{name: "gre-nbma", commands: []string{
+		"link add NAME type gre local NEAR ttl 64 key 7", "link set dev NAME up", "neigh add GROUP lladdr FAR dev NAME",
 	}},
-	{name: "ip6gre", commands: []string{"link add virtual type ip6gre local NEAR6 remote FAR6 ttl 64 encaplimit none"}},
-	{name: "ipip", only: []kernel.Family{kernel.IPv4}, commands: []string{"link add virtual type ipip local NEAR remote FAR ttl 64"}},
-	{name: "sit", only: []kernel.Family{kernel.IPv6}, commands: []string{"link add virtual type sit local NEAR remote FAR ttl 64"}},
-	{name: "ip6tnl", commands: []string{"link add virtual type ip6tnl mode any local NEAR6 remote FAR6 encaplimit none"}},
-	{name: "vlan", commands: []string{"link add virtual link b type vlan id 7"}},
-	{name: "vxlan", commands: []string{"link add virtual type vxlan id 7 local NEAR remote FAR dstport 4789"}},
-	{name: "gre", commands: []string{"link add virtual type gre local NEAR remote FAR ttl 64"}},
+	{name: "gre-group", commands: []string{"link add NAME type gre local NEAR remote 239.9.9.9 ttl 1 key 9 dev b"}},
+	{name: "gre", commands: []string{"link add NAME type gre local NEAR remote FAR ttl 64"}},
+	{name: "ip6gre", commands: []string{"link add NAME type ip6gre local NEAR6 remote FAR6 ttl 64 encaplimit none"}},
+	{name: "ipip", never: []kernel.Family{kernel.IPv6}, commands: []string{"link add NAME type ipip local NEAR remote FAR ttl 64"}},
+	{name: "sit", never: []kernel.Family{kernel.IPv4}, commands: []string{"link add NAME type sit local NEAR remote FAR ttl 64"}},
+	{name: "ip6tnl", commands: []string{"link add NAME type ip6tnl mode any local NEAR6 remote FAR6 encaplimit none"}},
+	{name: "vlan", commands: []string{"link add NAME link b type vlan id 7"}},
+	{name: "vxlan", commands: []string{"link add NAME type vxlan id 7 local NEAR remote FAR dstport 4789"}},
+	{name: wireGuard, commands: []string{"link add NAME type wireguard"}},
 }
 
-const virtual = "virtual"
+const wireGuard = "wireguard"
+
+// virtualAddress is that of one end of a kind of link. The router's end is 1.
+func virtualAddress(family kernel.Family, kind, end int) netip.Prefix {
+	return netip.MustParsePrefix(fmt.Sprintf([...]string{kernel.IPv4: "10.7.%d.%d/24", kernel.IPv6: "2001:db8:7:%d::%d/64"}[family], kind, end))
+}
+
+// addVirtualLinks makes one end of all kinds at once, since the guest is slow to start a program.
+func (r *rig) addVirtualLinks(h *linuxHost, namespace *netlab.Namespace, near, far int) {
+	var commands strings.Builder
+	for i, kind := range virtualLinks {
+		names := strings.NewReplacer("NAME", "name "+kind.name, "dev NAME", "dev "+kind.name, "GROUP", r.flow.Group.String(),
+			"NEAR6", fmt.Sprint("2001:db8:2::", near), "FAR6", fmt.Sprint("2001:db8:2::", far), "NEAR", fmt.Sprint("10.0.2.", near), "FAR", fmt.Sprint("10.0.2.", far))
+		address := fmt.Sprint("address add ", virtualAddress(r.family, i, near), " dev NAME", [...]string{kernel.IPv6: " nodad"}[r.family])
+		for _, command := range slices.Concat(kind.commands, []string{"link set dev NAME up multicast on", address}) {
+			fmt.Fprintln(&commands, names.Replace(command))
+		}
+	}
+	h.batch(namespace, commands.String())
+	keyWireGuard(r, namespace, byte(near), byte(far))
+}
 
 func TestStreamsCrossVirtualLinksBothWays(t *testing.T) {
 	onLinux(t, func(r *rig, h *linuxHost) {
 		host, outward := r.addSender(h)
-		addresses := [...][2]netip.Addr{kernel.IPv4: {ip("10.0.7.1"), ip("10.0.7.2")}, kernel.IPv6: {ip("2001:db8:7::1"), ip("2001:db8:7::2")}}[r.family]
-		own, inward := forward.Flow{Source: addresses[0], Group: outward.Group}, forward.Flow{Source: addresses[1], Group: outward.Group}
 		must(r, h.far.AddAddress(b, "10.0.2.2/24", "2001:db8:2::2/64"))
-		for _, kind := range virtualLinks {
-			if kind.only != nil && kind.only[0] != r.family {
+		r.addVirtualLinks(h, h.router, 1, 2)
+		r.addVirtualLinks(h, h.far, 2, 1)
+		for i, kind := range virtualLinks {
+			if slices.Contains(kind.never, r.family) {
 				continue
 			}
 			r.Log(kind.name)
-			ends := []*netlab.Namespace{h.router, h.far}
-			for i, end := range ends {
-				near, far := fmt.Sprint(1+i), fmt.Sprint(2-i)
-				names := strings.NewReplacer("NEAR6", "2001:db8:2::"+near, "FAR6", "2001:db8:2::"+far, "NEAR", "10.0.2."+near, "FAR", "10.0.2."+far,
-					"GROUP", outward.Group.String())
-				h.batch(end, names.Replace(strings.Join(kind.commands, "\n"))+"\nlink set virtual up multicast on\n")
-				must(r, end.AddAddress(virtual, "10.0.7."+near+"/24", "2001:db8:7::"+near+"/64"))
-				if kind.name == "wireguard" {
-					keyWireGuard(r, end, byte(1+i), byte(2-i))
-				}
+			from := func(end int) forward.Flow {
+				return forward.Flow{Source: virtualAddress(r.family, i, end).Addr(), Group: outward.Group}
 			}
-			r.attachNew(virtual)
-			r.cross(outward, host, lan, h.far, virtual)
-			r.cross(inward, h.far, virtual, host, lan)
-			r.cross(own, h.router, virtual, host, lan)
-			r.Detach(r.index(virtual))
-			for _, end := range ends {
-				h.batch(end, "link del virtual\nxfrm state flush\nxfrm policy flush\n")
-			}
+			r.attachNew(kind.name)
+			r.cross(outward, host, lan, h.far, kind.name)
+			r.cross(from(2), h.far, kind.name, host, lan)
+			r.cross(from(1), h.router, kind.name, host, lan)
+			r.Detach(r.index(kind.name))
 		}
 	})
 }
@@ -131,7 +141,7 @@ func keyWireGuard(t testing.TB, end *netlab.Namespace, near, far byte) {
 		request := nl.NewNetlinkRequest(int(family.ID), unix.NLM_F_ACK)
 		request.AddRawData([]byte{setDevice, 1, 0, 0})
 		for _, attribute := range []*nl.RtAttr{
-			nl.NewRtAttr(deviceName, nl.ZeroTerminated(virtual)), nl.NewRtAttr(privateKey, secret(near)), nl.NewRtAttr(listenPort, nl.Uint16Attr(port)), list,
+			nl.NewRtAttr(deviceName, nl.ZeroTerminated(wireGuard)), nl.NewRtAttr(privateKey, secret(near)), nl.NewRtAttr(listenPort, nl.Uint16Attr(port)), list,
 		} {
 			request.AddRawData(attribute.Serialize())
 		}
