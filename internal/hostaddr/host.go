@@ -126,6 +126,16 @@ func (h *Host) Owns(address netip.Addr) bool { return len(h.owners[address]) > 0
 // HasVRFs reports whether any link is outside the default VRF.
 func (h *Host) HasVRFs() bool { return h.inVRFs > 0 }
 
+// Loopback returns lo for the default VRF, or the device of another. It may be nil.
+func (h *Host) Loopback(vrf kernel.TableID) *kernel.Link {
+	for _, index := range slices.Sorted(maps.Keys(h.loopbacks)) {
+		if link := h.loopbacks[index]; link.VRF == vrf && link.Kind != kernel.Dummy {
+			return link
+		}
+	}
+	return nil
+}
+
 // Lends reports whether other links may borrow from the link, so that a change to it concerns them all.
 func (h *Host) Lends(link *kernel.Link) bool {
 	return link != nil && (isLoopback(link) || link.Owns(h.Policy.RouterID))

@@ -30,7 +30,7 @@ func (a linkAddresses) equal(other linkAddresses) bool {
 // primaryAddress is the link's source of Hellos. A loopback sends none, and has no link-local address.
 func (t *interfaceTable) primaryAddress(link *kernel.Link, current netip.Addr) netip.Addr {
 	r := t.router
-	if link.Loopback || link.Kind == kernel.VRFDevice {
+	if isLoopback(link) {
 		return r.SourceAddress(hostaddr.Request{Links: []*kernel.Link{link}, Current: current})
 	}
 	return r.host.OnLink(link, r.Family, current)

@@ -30,13 +30,10 @@ func (t *target) resolve() []hop {
 	hops := make([]hop, len(t.route.NextHops))
 	for i, next := range t.route.NextHops {
 		h, routed := &hops[i], r.HostLink(next.Link)
-		// The packets of a macvlan's subnet arrive on the link below it.
-		if below := r.host.Below(routed); below != nil && r.interfaces.owner(routed) == nil && r.Link(below.Index) != nil {
-			next.Link = below.Index
-		}
+		next.Link = t.arrivalLink(next.Link)
 		h.NextHop, h.HostLink, h.salt = next, r.interfaces.hostLink(next.Link), t.salt(i, routed)
 		link := r.Link(next.Link)
-		if link == nil || routed == nil {
+		if link == nil || routed == nil || link.implicit && !t.route.Local {
 			continue
 		}
 		for kind := range h.runs {
@@ -51,6 +48,20 @@ func (t *target) resolve() []hop {
 		h.DR, h.isDR = h.Status == Connected && link.IsDR(), h.remote && link.IsDR()
 	}
 	return hops
+}
+
+// arrivalLink returns the link on which the plane sees the packets that the route expects on another.
+func (t *target) arrivalLink(routed kernel.LinkIndex) kernel.LinkIndex {
+	r, link := t.router, t.router.HostLink(routed)
+	if t.route.Local { // Unnumbered links may have a copy of the loopback's address.
+		if lo := r.host.Loopback(r.interfaces.vrf.table); lo != nil && lo.Owns(t.address) && r.Link(lo.Index) != nil {
+			return lo.Index
+		}
+	}
+	if below := r.host.Below(link); below != nil && r.interfaces.owner(link) == nil && r.Link(below.Index) != nil {
+		return below.Index
+	}
+	return routed
 }
 
 // findNeighbor sets the hop's status and neighbour. Routed is the route's own link, which has the subnets.

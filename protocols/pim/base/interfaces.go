@@ -18,6 +18,8 @@ type interfaceTable struct {
 	// detached lists the links to take from the plane once no entry names them.
 	detached []kernel.LinkIndex
 	vrf      vrf
+	// loopback is the implicit link, or nil.
+	loopback *Link
 	// rpfTable is the table that RPF has been told to consult first.
 	rpfTable kernel.TableID
 }
@@ -49,8 +51,15 @@ func (t *interfaceTable) init(r *Router) {
 	*t = interfaceTable{router: r, configured: make(map[string]*configured), up: make(map[kernel.LinkIndex]*Link)}
 }
 
-// Link returns the link with the index if PIM is up there, or else nil.
-func (r *Router) Link(index kernel.LinkIndex) *Link { return r.interfaces.up[index] }
+// Link returns the link with the index if PIM is up there, or if it is the loopback and the router's own streams
+// come from it. Otherwise it returns nil.
+func (r *Router) Link(index kernel.LinkIndex) *Link {
+	t := &r.interfaces
+	if link := t.up[index]; link != nil || t.loopback.IndexOrZero() != index {
+		return link
+	}
+	return t.loopback
+}
 
 // LinksUp returns the links on which PIM is up, in the order of their indexes.
 func (r *Router) LinksUp() []*Link {
@@ -64,13 +73,17 @@ func (t *interfaceTable) hostLinkChanged(index kernel.LinkIndex, now *kernel.Lin
 	if r.host.Lends(before) || r.host.Lends(now) {
 		names = append(names, t.borrowers()...)
 	}
-	if t.followVRF() {
+	moved := t.followVRF()
+	if moved {
 		names = sortedKeys(t.configured)
 	}
 	for _, name := range names {
 		if entry := t.configured[name]; entry != nil {
 			t.reconcile(entry)
 		}
+	}
+	if moved || isLoopback(before) || isLoopback(now) {
+		t.reconcileLoopback()
 	}
 	r.rpf.markStale(index)
 	for _, listener := range r.listeners {
@@ -138,6 +151,7 @@ func (t *interfaceTable) configure() {
 	if t.followVRF() || changed {
 		t.reconcileAll()
 	}
+	t.reconcileLoopback()
 }
 
 func (t *interfaceTable) reconcileAll() {
@@ -223,10 +237,10 @@ func (t *interfaceTable) whyDown(entry *configured, link *kernel.Link) downReaso
 
 func (t *interfaceTable) attach(entry *configured, link *kernel.Link) error {
 	r := t.router
-	if link.Loopback || entry.link != nil && entry.link.Kernel == link {
+	if entry.link != nil && entry.link.Kernel == link {
 		return nil
 	}
-	if err := r.forwarding.Attach(link); err != nil {
+	if err := r.forwarding.Attach(link); err != nil || isLoopback(link) {
 		return err
 	}
 	return r.sender.socket.Listen(link.Index)

@@ -26,6 +26,7 @@ type Link struct {
 
 	router      *Router
 	up          bool
+	implicit    bool
 	since       time.Time
 	addresses   linkAddresses
 	secondaries map[netip.Addr]*Neighbor
@@ -87,7 +88,7 @@ func (l *Link) IndexOrZero() kernel.LinkIndex {
 
 // Speaks reports whether the link sends and takes messages.
 func (l *Link) Speaks() bool {
-	return l.up && !l.Config.Passive && !l.Kernel.Loopback && l.Kernel.Kind != kernel.VRFDevice
+	return l.up && !l.Config.Passive && !isLoopback(l.Kernel)
 }
 
 func (l *Link) change(kernelLink *kernel.Link, config LinkConfig) {

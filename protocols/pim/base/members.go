@@ -48,7 +48,7 @@ func (g *Group) Members(source netip.Addr) iter.Seq2[*Link, exchange.Interest] {
 			return
 		}
 		for _, m := range set.members {
-			if link := g.router.Link(m.link); link.Runs(g.Mapping.Kind) && !yield(link, m.interest) {
+			if link := g.router.Link(m.link); link.serves(g.Mapping.Kind) && !yield(link, m.interest) {
 				return
 			}
 		}
@@ -57,7 +57,7 @@ func (g *Group) Members(source netip.Addr) iter.Seq2[*Link, exchange.Interest] {
 
 // Interest is what Members yields for one link.
 func (g *Group) Interest(source netip.Addr, link *Link) exchange.Interest {
-	if set := g.memberSet(source); set != nil && link.Runs(g.Mapping.Kind) {
+	if set := g.memberSet(source); set != nil && link.serves(g.Mapping.Kind) {
 		if at, found := set.find(link.Index); found {
 			return set.members[at].interest
 		}

@@ -46,8 +46,8 @@ func (t *target) choose(p *Path) RPF {
 func (t *target) rpfOver(h *hop, p *Path) RPF {
 	rpf := h.RPF
 	switch {
-	// A source on this router is directly connected (RFC 7761 §4.2), if the plane sees its link.
-	case !h.runs[p.kind] || t.route.Local && (!p.toSource || rpf.Link.Kernel.Loopback):
+	// A source on this router is directly connected (RFC 7761 §4.2).
+	case !h.runs[p.kind] || t.route.Local && !p.toSource:
 		return RPF{Status: LinkWithoutPIM, HostLink: h.HostLink}
 	case h.remote && p.toSource && (p.kind == Sparse || p.kind == SSM):
 		rpf.Status, rpf.Remote, rpf.DR = Connected, true, h.isDR

@@ -73,7 +73,9 @@ func (s *source) sourceRow(links []*base.Link, hasMembers bool) base.Row {
 	s.describeRegisters(&row)
 	row.SetRPF(*s.rpf, s.rpfPrime())
 	shared := s.onSharedTree()
-	if shared && !row.Joined {
+	// A source that is pushed from beyond a gateway keeps its own RPF in the row, which says why it goes nowhere.
+	pushed := s.rpf.Status == base.NoNeighbor && s.wrongLink == s.rpf.Link
+	if shared && !row.Joined && !pushed {
 		row.SetRPF(s.tree.rp.RPF, s.rpfPrimeRPT())
 		row.Joined = s.tree.rptJoinDesired() && !s.rpt.pruned()
 	} else if shared {

@@ -9,6 +9,12 @@ func (f *facts) pimLink(name string) *entry.Entry {
 	return find(f.pimLinks, func(e *entry.Entry) bool { return e.Interface() == name })
 }
 
+// implicitLink reports whether the source is an address of the loopback, where only BIDIR needs PIM configured.
+func (f *facts) implicitLink(name string) bool {
+	routed := f.own.Text("upstream") == "directly-connected"
+	return f.owns(f.source) && f.pimLink(name) == nil && (routed || name == "lo" && f.mode() != bidir)
+}
+
 // downAdvice tells how to mend a PIM interface that has a down-reason.
 func downAdvice(link, reason string) string {
 	switch reason {

@@ -80,7 +80,7 @@ func (q *inquiry) sender() {
 	if q.route().Is("ttl-too-low") {
 		q.lowTTL()
 	}
-	if link := q.sourceLink(); link != "" && q.own.Text("upstream") != "interface-without-pim" && !q.owns(q.source) {
+	if link := q.sourceLink(); link != "" && q.own.Text("upstream") != "interface-without-pim" && !q.implicitLink(link) {
 		if lack, advice := q.lack(link); lack != "" {
 			q.problem(sourceWithoutPIM, "The source is on %s, which %s.", link, lack).advise("%s", advice)
 		} else if q.election(link) != nil && !q.isDF(link) && link != q.shared.Text("incoming-interface") {
