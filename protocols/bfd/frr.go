@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"mcastd/internal/zebra"
+	"mcastd/kernel"
 	"mcastd/protocols/exchange"
 	"mcastd/protocols/loop"
 )
@@ -48,6 +49,8 @@ type frrProvider struct {
 	refused map[exchange.BFDPeer]exchange.BFDRequest
 	// foreign holds the sessions that other clients of bfdd have been seen to use.
 	foreign map[exchange.BFDPeer]bool
+	// failedLinks holds where a session has failed.
+	failedLinks map[linkFamily]bool
 
 	probe loop.Timer
 	// unanswered counts the probes since bfdd was last heard.
@@ -57,7 +60,7 @@ type frrProvider struct {
 func newFRRProvider(w *Worker) *frrProvider {
 	p := &frrProvider{
 		w: w, client: w.env.FRR, problem: "zebra has not answered yet", sessions: map[exchange.BFDPeer]*frrSession{},
-		refused: map[exchange.BFDPeer]exchange.BFDRequest{}, foreign: map[exchange.BFDPeer]bool{},
+		refused: map[exchange.BFDPeer]exchange.BFDRequest{}, foreign: map[exchange.BFDPeer]bool{}, failedLinks: map[linkFamily]bool{},
 	}
 	p.probe.Init(w.loop, p.sendProbe)
 	return p
@@ -153,15 +156,34 @@ func (p *frrProvider) report(status zebra.Status) {
 	if status.Link == 0 {
 		candidates = p.ordered()
 	}
-	ours := false
+	ours, wasUp := false, false
 	for _, s := range candidates {
 		if s != nil && s.matches(status) {
-			ours = true
+			ours, wasUp = true, s.state == zebra.Up
 			s.report(status)
 		}
 	}
 	if !ours && len(p.foreign) < maxForeign {
 		p.foreign[peer] = true
+	}
+	if status.State == zebra.Up && !wasUp {
+		p.greet(status.Link)
+	}
+}
+
+// greet has PIM send a Hello on a link that has failed, when any session there comes up. BGP is about to
+// route over it, while both ends would wait for a periodic Hello to be PIM neighbours again.
+func (p *frrProvider) greet(link kernel.LinkIndex) {
+	for _, family := range kernel.Families {
+		if p.failedLinks[linkFamily{link, family}] {
+			p.w.env.Sink.SetBFDStatus(exchange.BFDPeer{Link: link, Address: family.Unspecified()}, exchange.BFDStatus{Interrupted: true})
+		}
+	}
+}
+
+func (p *frrProvider) noteFailure(peer exchange.BFDPeer) {
+	if p.w.totals.failures++; len(p.failedLinks) < maxForeign {
+		p.failedLinks[linkFamily{peer.Link, kernel.FamilyOf(peer.Address)}] = true
 	}
 }
 

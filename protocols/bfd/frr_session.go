@@ -185,15 +185,13 @@ func (s *frrSession) report(status zebra.Status) {
 		s.shared = true
 	}
 	switch {
-	case now == zebra.Up && before != zebra.Up && s.ended:
-		s.interrupt() // The path is back, and the neighbour waits for a Hello as we do.
 	case s.ended:
 	case now == zebra.Up && before != zebra.Up:
 		s.status.Failed = false
 		s.log.Info("the session is up")
 	case now == zebra.Down && before == zebra.Up:
 		s.status.Failed = true
-		s.p.w.totals.failures++
+		s.p.noteFailure(s.peer)
 		s.log.Warn("the session has failed", "reason", "bfdd says that it is down")
 	case now != zebra.Up && before == zebra.Up:
 		s.log.Info("the session is down", "reason", "one end has shut it down") // RFC 5882 §3.2
@@ -209,7 +207,7 @@ func (s *frrSession) settle() {
 	}
 	status := s.status
 	if s.ended {
-		status = exchange.BFDStatus{Interrupted: s.status.Interrupted && s.state == zebra.Up}
+		status = exchange.BFDStatus{}
 	}
 	if status != s.told {
 		s.told = status

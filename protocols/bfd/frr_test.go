@@ -74,12 +74,13 @@ func (f *besideFRR) Deregister(zebra.Session) {
 	f.deregistrations++
 }
 
-func (f *besideFRR) SetBFDStatus(_ exchange.BFDPeer, status exchange.BFDStatus) {
+func (f *besideFRR) SetBFDStatus(peer exchange.BFDPeer, status exchange.BFDStatus) {
 	if status.Interrupted {
 		f.hellos++
 	}
-	status.Interrupted = false
-	f.status = status
+	if status.Interrupted = false; peer == f.peer {
+		f.status = status
+	}
 }
 
 func (f *besideFRR) report() zebra.Event {
@@ -169,6 +170,19 @@ func TestRestartsOfFRRFailNoNeighborAndAreFollowedByHellos(t *testing.T) {
 		}
 		f.become(zebra.Up)
 		f.expect(up)
+	}
+}
+
+func TestHelloFollowsBGPsSessionOnALinkThatHasFailed(t *testing.T) {
+	f := upBesideFRR(t)
+	bgp := zebra.Event{Kind: zebra.Reported, Status: zebra.Status{Link: eth0, Local: ip("fe80::1"), Peer: ip("fe80::2"), State: zebra.Up}}
+	f.tell(bgp)
+	f.become(zebra.Down)
+	f.end()
+	f.clock.Advance(time.Hour)
+	before := f.hellos
+	if f.tell(bgp); before != 0 || f.hellos != 1 {
+		t.Errorf("PIM was asked for %d Hellos before the link came back, and %d in all", before, f.hellos)
 	}
 }
 

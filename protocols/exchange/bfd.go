@@ -61,7 +61,7 @@ type BFDStatus struct {
 	// failed, and neither has one that the peer took down with AdminDown (RFC 5882 §3.2).
 	Failed bool
 	// Interrupted means that the neighbour may have dropped this router though the path is sound, as when
-	// FRR's bfdd restarts. PIM sends a Hello for each status that has it.
+	// FRR's bfdd restarts. PIM sends a Hello for each status that has it, even of an unknown peer.
 	Interrupted bool
 }
 
