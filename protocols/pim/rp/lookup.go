@@ -2,10 +2,10 @@ package rp
 
 import (
 	"cmp"
-	"encoding/binary"
 	"net/netip"
 	"slices"
 
+	"mcastd/internal/rphash"
 	"mcastd/kernel"
 )
 
@@ -86,7 +86,7 @@ func (e *entry) compare(other *entry) int {
 func (e *entry) compareFor(group netip.Addr, other *entry) int {
 	order := e.compare(other)
 	if order == 0 && e.zone != nil && e.Mode == Sparse {
-		order = cmp.Compare(hash(group, e.zone.hashMaskLen, e.RP), hash(group, other.zone.hashMaskLen, other.RP))
+		order = cmp.Compare(rphash.Value(group, e.zone.hashMaskLen, e.RP), rphash.Value(group, other.zone.hashMaskLen, other.RP))
 	}
 	return cmp.Or(order, e.RP.Compare(other.RP))
 }
@@ -100,21 +100,6 @@ func compareFlags(a, b bool) int {
 	default:
 		return -1
 	}
-}
-
-// hash is Value(G,M,C(i)) of RFC 7761 §4.7.2.
-func hash(group netip.Addr, maskLen uint8, rp netip.Addr) uint32 {
-	const multiplier, increment = 1103515245, 12345
-	masked := digest(netip.PrefixFrom(group, int(maskLen)).Masked().Addr())
-	return (multiplier*((multiplier*masked+increment)^digest(rp)) + increment) % (1 << 31)
-}
-
-func digest(address netip.Addr) (sum uint32) {
-	bytes := address.As16()
-	for at := len(bytes) - address.BitLen()/8; at < len(bytes); at += 4 {
-		sum ^= binary.BigEndian.Uint32(bytes[at:])
-	}
-	return sum
 }
 
 // embeddedRP returns the RP that a group's address holds (RFC 3956 §4). The address is invalid where

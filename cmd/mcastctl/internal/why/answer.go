@@ -33,6 +33,8 @@ const (
 	noNeighbor          cause = "no-neighbor"
 	sourceWithoutPIM    cause = "source-interface-without-pim"
 	ttlTooLow           cause = "ttl-too-low"
+	registerUnanswered  cause = "register-unanswered"
+	rpHashClash         cause = "rp-hash-clash"
 	saFiltered          cause = "sa-filtered"
 	saFailsRPF          cause = "sa-peer-rpf"
 	saOverLimit         cause = "sa-limit"
@@ -81,7 +83,7 @@ func diagnose(f *facts) answer {
 		run  func()
 	}{
 		{"receivers", q.receivers}, {"group", q.groupMode}, {"upstream", q.upstream},
-		{"source", q.sender}, {"msdp", q.announcement}, {"packets", q.packets}, {"bfd", q.bfd},
+		{"source", q.sender}, {"msdp", q.announcement}, {"packets", q.packets}, {"rp", q.rendezvous}, {"bfd", q.bfd},
 	} {
 		q.check = step.name
 		step.run()

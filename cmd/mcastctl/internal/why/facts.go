@@ -26,6 +26,7 @@ type facts struct {
 	peers, sas, rejectedSAs, peerRPF     []*entry.Entry
 	bfdSessions                          []*entry.Entry
 	static                               staticFacts
+	bsr                                  []*entry.Entry
 	routes
 	// earlier is the routes as they were one interval ago, to take rates from.
 	earlier routes
@@ -74,6 +75,7 @@ func gather(ctx context.Context, c *client.Client, source, group netip.Addr, int
 		&f.links:        filter.Links().With(kernel.FamilyOf(group).String() + "/address"),
 		&f.pimLinks:     filter.PIMInterfaces(),
 		&f.mappings:     filter.Mappings(),
+		&f.bsr:          filter.BSR().With("bsr"),
 		&f.elections:    filter.Forwarders(),
 		&f.memberLinks:  filter.MemberInterfaces().With("oper-status", "down-reason"),
 		&f.joins:        filter.Groups(),
