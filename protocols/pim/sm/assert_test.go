@@ -282,6 +282,13 @@ func TestAssertsOfBothTrees(t *testing.T) {
 			b.cancelWithoutRPTBit(b.other, b.sg)
 			b.forwards(b.up, b.lan, b.stub)
 		}},
+		{"the maximum preference cancels, and the maximum cost does not", func(b *bench) {
+			b.forwarding(b.star)
+			b.assert(b.other, b.sg, packet.Metric{Preference: 1, Cost: packet.MaxCost})
+			b.hasLostTo(b.sg, b.other)
+			b.assert(b.other, b.sg, packet.Metric{Preference: packet.MaxPreference})
+			b.forwards(b.up, b.lan, b.stub)
+		}},
 		{"a Join(*,G) ends a lost (S,G) assert, by rule 7 of §4.6.5", func(b *bench) {
 			b.forwarding(b.star)
 			b.assert(b.other, b.sg, better)

@@ -120,9 +120,10 @@ func (t *tree) RPChanged() {
 
 // Assert implements base.Tree. The (S,G) machine sees a message first (RFC 7761 §4.6.2).
 func (t *tree) Assert(from *base.Neighbor, message *packet.Assert) {
-	if message.Metric == infiniteMetric.Metric {
+	if message.Metric.Preference >= packet.MaxPreference {
 		// Some routers leave the RPT bit of an AssertCancel clear. Read as it stands, it would win (§4.6.3).
-		message = &packet.Assert{Group: message.Group, Source: message.Source, RPT: true, Metric: message.Metric}
+		// The cost alone decides nothing, since a real route may have the maximum.
+		message = &packet.Assert{Group: message.Group, Source: message.Source, RPT: true, Metric: infiniteMetric.Metric}
 	}
 	if !message.Source.IsUnspecified() {
 		s := t.settledSource(message.Source)
