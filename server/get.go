@@ -5,7 +5,9 @@ import (
 	"time"
 
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/encoding"
 	"google.golang.org/grpc/status"
 
 	"mcastd/models/schema"
@@ -69,6 +71,15 @@ func (s *service) Get(ctx context.Context, message *gpb.GetRequest) (response *g
 		}
 		response.Notification = append(response.Notification, notification)
 	}
+	if g.bytes > largeBytes {
+		// gRPC does not tell when it is done with a compressed copy, so that could not be counted.
+		if err := grpc.SetSendCompressor(ctx, encoding.Identity); err != nil {
+			return nil, err
+		}
+	}
+	if err := s.unsent.hold(ctx, response, g.isLarge); err != nil {
+		return nil, err
+	}
 	return response, nil
 }
 
@@ -126,6 +137,9 @@ func (g *getter) admit(answer *read.Answer) error {
 		select {
 		case g.largeGet <- struct{}{}:
 			g.isLarge = true
+			if err := g.unsent.admit(true); err != nil {
+				return err
+			}
 		case <-g.ctx.Done():
 		}
 	}

@@ -50,6 +50,9 @@ type target struct {
 	limit  int
 	dial   []grpc.DialOption
 	worker txn.Prepare
+	quota  *schema.Quota
+	// dialled is told of each of the client's connections.
+	dialled func(net.Conn)
 	// storage stands between the server and its state directory.
 	storage func(txn.Storage) txn.Storage
 }
@@ -63,7 +66,7 @@ func run(t *testing.T, test func(*target), options ...func(*target)) {
 
 func newTarget(t testing.TB, options ...func(*target)) *target {
 	t.Helper()
-	d := &target{TB: t, path: t.TempDir()}
+	d := &target{TB: t, path: t.TempDir(), dialled: func(net.Conn) {}}
 	d.worker = func(*models.Root) (func(), error) { return func() {}, nil }
 	d.storage = func(dir txn.Storage) txn.Storage { return dir }
 	for _, option := range options {
@@ -84,7 +87,7 @@ func (d *target) start() {
 	d.must(err)
 	s, err := server.New(server.Options{
 		Auth:   auth.Options{Listen: "127.0.0.1:9339", Insecure: true, StateDir: d.path},
-		Config: config, Store: d.store, Subscriptions: d.limit, Log: log,
+		Config: config, Store: d.store, Subscriptions: d.limit, Quota: d.quota, Log: log,
 	})
 	d.must(err)
 	listener := bufconn.Listen(64 << 10)
@@ -104,7 +107,11 @@ func (d *target) connect(listener *bufconn.Listener) *grpc.ClientConn {
 	conn, err := grpc.NewClient("passthrough:///target", append(d.dial,
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithStaticStreamWindowSize(64<<10), // So little stalls a subscriber that does not read.
-		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return listener.DialContext(ctx) }))...)
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) {
+			conn, err := listener.DialContext(ctx)
+			d.dialled(conn)
+			return conn, err
+		}))...)
 	d.must(err)
 	d.Cleanup(func() { d.must(conn.Close()) })
 	return conn

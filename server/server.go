@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"slices"
 	"time"
 
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
@@ -19,6 +20,7 @@ import (
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/grpc/status"
 
+	"mcastd/models/schema"
 	"mcastd/models/state"
 	"mcastd/server/auth"
 	"mcastd/server/internal/read"
@@ -53,7 +55,9 @@ type Options struct {
 	Store  *state.Store
 	// Subscriptions caps the open Subscribe RPCs. Zero means DefaultSubscriptions.
 	Subscriptions int
-	Log           *slog.Logger
+	// Quota refuses an oversize Set before it is decoded. It may be nil.
+	Quota *schema.Quota
+	Log   *slog.Logger
 }
 
 // Server is a gRPC server. It is a grpc.ServiceRegistrar, for further services under the same guard.
@@ -77,8 +81,9 @@ func New(options Options) (*Server, error) {
 	subscriptions := cmp.Or(options.Subscriptions, DefaultSubscriptions)
 	stopping, stop := context.WithCancel(context.Background())
 	s := &Server{guard: guard, health: health.NewServer(), stop: stop}
-	s.grpc = grpc.NewServer(append(guard.ServerOptions(),
-		grpc.ForceServerCodecV2(read.Codec()),
+	unsent := newUnsent(options.Log)
+	s.grpc = grpc.NewServer(append(slices.Concat(guard.ServerOptions(), briefErrors()),
+		grpc.ForceServerCodecV2(chargingCodec{read.Codec(), unsent}),
 		grpc.MaxRecvMsgSize(maxRequest),
 		grpc.MaxConcurrentStreams(uint32(min(subscriptions, 1<<30)+spareStreams)),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingEvery, Timeout: pingEvery}),
@@ -88,7 +93,7 @@ func New(options Options) (*Server, error) {
 	gpb.RegisterGNMIServer(s, &service{
 		config: options.Config, store: options.Store, log: options.Log, stopping: stopping,
 		subscriptions: subscribe.New(options.Store, subscriptions, options.Log),
-		largeGet:      make(chan struct{}, 1),
+		largeGet:      make(chan struct{}, 1), largeSet: make(chan struct{}, 1), unsent: unsent, quota: options.Quota,
 	})
 	healthpb.RegisterHealthServer(s, s.health)
 	reflection.Register(s.grpc)

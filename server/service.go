@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"mcastd/models"
+	"mcastd/models/schema"
 	"mcastd/models/state"
 	"mcastd/server/internal/read"
 	"mcastd/server/subscribe"
@@ -30,6 +31,10 @@ type service struct {
 	masters masters
 	// largeGet is held by the one Get that may be building a large answer.
 	largeGet chan struct{}
+	// largeSet is held by the one large Set that may be decoded, which takes many times its size.
+	largeSet chan struct{}
+	unsent   *unsent
+	quota    *schema.Quota
 }
 
 func (s *service) Capabilities(_ context.Context, request *gpb.CapabilityRequest) (*gpb.CapabilityResponse, error) {

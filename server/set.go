@@ -13,7 +13,9 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 
+	"mcastd/internal/brief"
 	"mcastd/models/schema"
 	"mcastd/server/auth"
 	"mcastd/server/txn"
@@ -34,8 +36,15 @@ type change struct {
 }
 
 func (s *service) Set(ctx context.Context, request *gpb.SetRequest) (*gpb.SetResponse, error) {
+	if proto.Size(request) > largeBytes {
+		select {
+		case s.largeSet <- struct{}{}:
+			defer func() { <-s.largeSet }()
+		case <-ctx.Done(): // parse says so.
+		}
+	}
 	var c change
-	err := c.parse(ctx, request)
+	err := c.parse(ctx, request, s.quota.Tally())
 	if err == nil {
 		err = s.masters.arbitrate(c.master, func() error { return c.apply(ctx, s.config) })
 	}
@@ -48,9 +57,11 @@ func (s *service) Set(ctx context.Context, request *gpb.SetRequest) (*gpb.SetRes
 }
 
 // parse keeps the order of §3.4: deletes, replaces, updates.
-func (c *change) parse(ctx context.Context, request *gpb.SetRequest) error {
+func (c *change) parse(ctx context.Context, request *gpb.SetRequest, tally *schema.Tally) error {
 	operations := len(request.GetDelete()) + len(request.GetReplace()) + len(request.GetUpdate())
 	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
 	case len(request.GetUnionReplace()) > 0:
 		return status.Error(codes.Unimplemented, "union_replace is unsupported: there is one schema, so use replace")
 	case operations > maxOperations:
@@ -78,7 +89,7 @@ func (c *change) parse(ctx context.Context, request *gpb.SetRequest) error {
 		updates   []*gpb.Update
 	}{{gpb.UpdateResult_REPLACE, request.GetReplace()}, {gpb.UpdateResult_UPDATE, request.GetUpdate()}} {
 		for _, update := range kind.updates {
-			edit, err := schema.NewWrite(kind.operation, request.GetPrefix(), update)
+			edit, err := tally.NewWrite(kind.operation, request.GetPrefix(), update)
 			if err != nil {
 				return err
 			}
@@ -136,7 +147,7 @@ func setStatus(err error) error {
 func (s *service) audit(ctx context.Context, c *change, err error) {
 	var operations []string
 	for _, edit := range c.edits[:min(len(c.edits), loggedOperations)] {
-		operations = append(operations, edit.String())
+		operations = append(operations, brief.Message(edit.String()))
 	}
 	if more := len(c.edits) - loggedOperations; more > 0 {
 		operations = append(operations, "and "+strconv.Itoa(more)+" more")
@@ -151,7 +162,7 @@ func (s *service) audit(ctx context.Context, c *change, err error) {
 	}
 	attributes = append(attributes, slog.String("result", status.Code(err).String()))
 	if err != nil {
-		attributes = append(attributes, slog.String("error", status.Convert(err).Message()))
+		attributes = append(attributes, slog.String("error", brief.Message(status.Convert(err).Message())))
 	}
 	s.log.LogAttrs(ctx, slog.LevelInfo, "set", attributes...)
 }

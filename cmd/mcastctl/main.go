@@ -26,6 +26,7 @@ import (
 	"mcastd/cmd/mcastctl/internal/watch"
 	"mcastd/cmd/mcastctl/internal/why"
 	"mcastd/cmd/mcastctl/labtool"
+	"mcastd/internal/brief"
 	"mcastd/internal/version"
 )
 
@@ -56,7 +57,7 @@ func run(ctx context.Context, arguments []string, stdout, stderr io.Writer) int 
 	default:
 		prefix, message := "mcastctl: ", strings.ReplaceAll(err.Error(), context.Canceled.Error(), "interrupted")
 		for line := range strings.SplitSeq(strings.TrimSpace(message), "\n") {
-			fmt.Fprintln(stderr, prefix+ui.Safe(strings.ReplaceAll(line, "\t", "  ")))
+			fmt.Fprintln(stderr, prefix+ui.Safe(strings.ReplaceAll(brief.Message(line), "\t", "  ")))
 			prefix = ""
 		}
 		if errors.Is(err, context.Canceled) {

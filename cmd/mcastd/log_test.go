@@ -28,7 +28,7 @@ func TestUnreadLogDropsLinesAndSaysHowManyAtTheGap(t *testing.T) {
 		reader, writer := io.Pipe()
 		log, queue := jsonErrorLog(writer)
 		for number := range total {
-			log.Error(strings.Repeat("x", logQueueBytes/50), "number", number)
+			log.Error("long", "stack", strings.Repeat("x", logQueueBytes/50), "number", number) // Only a stack is not cut short.
 		}
 		dropped := int(queue.dropped.Load())
 		if dropped < total/2 || dropped > total/2+1 {

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 	"google.golang.org/grpc/grpclog"
 
+	"mcastd/internal/brief"
 	"mcastd/internal/version"
 )
 
@@ -63,7 +64,7 @@ func runUntilSignal(d *daemon) error {
 }
 
 func (s *settings) logHandler(out io.Writer) slog.Handler {
-	options := &slog.HandlerOptions{Level: slog.Level(s.logLevel)}
+	options := &slog.HandlerOptions{Level: slog.Level(s.logLevel), ReplaceAttr: brief.Attr}
 	if s.logFormat.json {
 		return slog.NewJSONHandler(out, options)
 	}

@@ -92,7 +92,7 @@ func (d *daemon) serve(ctx context.Context, parts *errgroup.Group) error {
 	defer config.Close()
 	d.coverNewAddresses(guard, listener, addresses)
 	endpoint, err := server.New(server.Options{
-		Guard: guard, Config: config, Store: d.linux.Store, Subscriptions: d.subscriptions, Log: d.log,
+		Guard: guard, Config: config, Store: d.linux.Store, Subscriptions: d.subscriptions, Quota: setQuota(d.limits), Log: d.log,
 	})
 	if err != nil {
 		return err

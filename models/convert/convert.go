@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"mcastd/internal/brief"
 	"mcastd/models/document"
 	"mcastd/models/schema"
 )
@@ -26,7 +27,7 @@ type Note struct {
 	Path, Reason string
 }
 
-func (n Note) String() string { return n.Path + ": " + n.Reason }
+func (n Note) String() string { return brief.Message(n.Path) + ": " + brief.Message(n.Reason) }
 
 type converter struct {
 	root  object

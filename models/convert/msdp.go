@@ -27,7 +27,10 @@ func (c *converter) members(path string, from object, rules map[string]rule) obj
 	for _, written := range from.names() {
 		name := strings.TrimPrefix(written, "ietf-msdp:")
 		convert, ok := rules[name]
-		if !ok {
+		if !ok && mayBePartOfKey(path, from, written) {
+			c.note(path, "a member is left out: the draft has no such node. In YAML, put a value that holds a comma in quotes")
+			continue
+		} else if !ok {
 			c.note(path+"/"+strconv.Quote(name), "left out: the draft has no such node")
 			continue
 		}

@@ -53,10 +53,19 @@ func (c *converter) object(path string, value json.RawMessage) object {
 // checkNames refuses a member that is written both with its module and without, as one would be lost.
 func (c *converter) checkNames(path string, o object) {
 	for _, name := range o.names() {
-		if short := unqualified(name); short != name && o[short] != nil {
+		switch short := unqualified(name); {
+		case short == name || o[short] == nil:
+		case mayBePartOfKey(path, o, short):
+			c.fail(path, "has a member twice")
+		default:
 			c.fail(path, "has the member "+strconv.Quote(short)+" twice")
 		}
 	}
+}
+
+// mayBePartOfKey reports whether a member's name must not be shown. YAML splits {key: ab,cd} at the comma.
+func mayBePartOfKey(path string, o object, name string) bool {
+	return strings.HasSuffix(path, "/authentication") || string(o[name]) == "null" || bytes.HasSuffix(o[name], []byte(":null}"))
 }
 
 func (c *converter) list(path string, value json.RawMessage) []object {

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -24,6 +26,10 @@ func compactJSON(text []byte) ([]byte, error) {
 	return out.Bytes(), err
 }
 
+// syntaxContext matches the end of the library's errors, where that tells nothing of the text.
+var syntaxContext = regexp.MustCompile(`( looking for| after (object|array|top-level)| in string)[a-z: -]*$`)
+
+// explainSyntax names no character that could be part of a secret.
 func explainSyntax(text []byte, syntax *json.SyntaxError) error {
 	// The library ends a text with a space of its own, and blames that for a word that was cut short.
 	cutShort := strings.HasPrefix(syntax.Error(), "invalid character ' '") && text[syntax.Offset-1] != ' '
@@ -36,16 +42,16 @@ func explainSyntax(text []byte, syntax *json.SyntaxError) error {
 	case strings.HasSuffix(syntax.Error(), "exceeded max depth"):
 		return errorAfter(before, reasonTooDeep, maxDepth)
 	case strings.Contains(syntax.Error(), " in string"):
-		return errorAfter(before, "%v", syntax)
+		return errorAfter(before, "invalid character%s", syntaxContext.FindString(syntax.Error()))
 	case found == '/' || found == '#':
 		return errorAfter(before, "JSON has no comments; YAML has")
 	case (found == '}' || found == ']') && bytes.HasSuffix(bytes.TrimRight(before, " \t\n"), []byte(",")):
 		return errorAfter(before, "JSON allows no comma before %q", found)
-	case found >= utf8.RuneSelf:
-		// The library names only the first byte of, say, a typographic quote.
+	case found >= utf8.RuneSelf && unicode.In(found, unicode.Quotation_Mark, unicode.White_Space, unicode.Cf):
+		// A word processor has put it there, and it is hard to see.
 		return errorAfter(before, "invalid character %#U", found)
 	default:
-		return errorAfter(before, "%v", syntax)
+		return errorAfter(before, "invalid character%s", syntaxContext.FindString(syntax.Error()))
 	}
 }
 

@@ -20,6 +20,9 @@ const noBreakSpace = '\u00A0'
 
 var jsonNumber = regexp.MustCompile(`^-?(0|[1-9][0-9]*)(\.[0-9]+)?$`)
 
+// quotedCharacter matches where the library's errors show a character of the text, which may be a secret's.
+var quotedCharacter = regexp.MustCompile(`(?s) \(value: \d+\)|^found character '.+' that is `)
+
 func convertYAML(text []byte) ([]byte, error) {
 	root, err := parseYAML(text)
 	if err != nil {
@@ -71,10 +74,11 @@ func explainYAML(text []byte, err error) error {
 	if !errors.As(err, &load) {
 		return err
 	}
+	reason := quotedCharacter.ReplaceAllString(load.Message, "")
 	if load.Mark.Line == 0 {
-		return errorAfter(text[:min(load.Mark.Index, len(text))], "%s", load.Message)
+		return errorAfter(text[:min(load.Mark.Index, len(text))], "%s", reason)
 	}
-	fault := &Error{Line: load.Mark.Line, Column: max(load.Mark.Column, 1), Reason: load.Message}
+	fault := &Error{Line: load.Mark.Line, Column: max(load.Mark.Column, 1), Reason: reason}
 	line := lineOf(text, fault.Line)
 	// The parser often sees what a no-break space did only on the line after it.
 	nearby := slices.Concat(lineOf(text, fault.Line-1), line)
@@ -188,7 +192,10 @@ func (c *converter) members(mapping *yaml.Node, depth, mergeDepth int, written m
 		if key.Kind != yaml.ScalarNode {
 			return errorAt(place, "a key must be a name")
 		}
-		if line, repeated := lines[key.Value]; repeated {
+		if line, repeated := lines[key.Value]; repeated && mapping.Style&yaml.FlowStyle != 0 && key.Style == 0 {
+			// The name is not shown: it may be part of a password that holds commas.
+			return errorAt(place, "the key is repeated: it is also on line %d", line)
+		} else if repeated {
 			return errorAt(place, reasonRepeated, key.Value, line)
 		}
 		lines[key.Value] = place.Line

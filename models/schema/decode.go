@@ -79,6 +79,7 @@ func decodeObject(at Path, raw rawJSON) (*Data, error) {
 	node := at.Node()
 	values := make([]rawJSON, len(node.Children))
 	stray := ""
+	var previous *Node
 	for name, value := range raw.members() {
 		child := node.Child(name)
 		switch {
@@ -86,12 +87,13 @@ func decodeObject(at Path, raw rawJSON) (*Data, error) {
 			values[child.order] = value
 		case stray != "":
 		case child == nil:
-			stray = node.explainMissing(name)
+			stray = node.explainStray(name, value, previous)
 		case !child.Config:
 			stray = child.Name + " is " + readOnly
 		default:
 			stray = child.Name + " is given twice"
 		}
+		previous = child
 	}
 	// The keys come first, so that every other error can name its entry.
 	at, err := withKeys(at, values)

@@ -42,6 +42,11 @@ func NewDelete(prefix, path *gpb.Path) (Edit, error) {
 
 // NewWrite checks a replace or an update.
 func NewWrite(operation gpb.UpdateResult_Operation, prefix *gpb.Path, update *gpb.Update) (Edit, error) {
+	return newWrite(operation, prefix, update, func(Path, rawJSON) error { return nil })
+}
+
+// newWrite asks admit before it decodes the value.
+func newWrite(operation gpb.UpdateResult_Operation, prefix *gpb.Path, update *gpb.Update, admit func(Path, rawJSON) error) (Edit, error) {
 	r := resolver{writing: true}
 	query, err := r.resolve(prefix, update.GetPath())
 	if err != nil {
@@ -64,8 +69,12 @@ func NewWrite(operation gpb.UpdateResult_Operation, prefix *gpb.Path, update *gp
 	if err != nil {
 		return Edit{}, err
 	}
+	raw = unwrap(path.Node(), raw)
+	if err := admit(path, raw); err != nil {
+		return Edit{}, err
+	}
 	edit := Edit{operation: operation, paths: query.Paths}
-	return edit, edit.decode(unwrap(path.Node(), raw), wholeList)
+	return edit, edit.decode(raw, wholeList)
 }
 
 func (e *Edit) decode(raw rawJSON, wholeList bool) (err error) {

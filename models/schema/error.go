@@ -3,6 +3,8 @@ package schema
 import (
 	"fmt"
 	"strconv"
+
+	"mcastd/internal/brief"
 )
 
 // Fault sorts errors by what the client got wrong.
@@ -26,7 +28,8 @@ type Error struct {
 	Fault  Fault
 }
 
-func (e *Error) Error() string { return e.Path + ": " + e.Reason }
+// Error cuts long keys and values short.
+func (e *Error) Error() string { return brief.Message(e.Path) + ": " + brief.Message(e.Reason) }
 
 // Errorf returns an Error for the node at the path.
 func Errorf(path, format string, args ...any) error {

@@ -107,8 +107,44 @@ func (n *Node) Parse(text string) (Value, error) {
 	return Value{}, fmt.Errorf("%s is not valid: it must be %s%s", shown, n.Type, suggest(text, names))
 }
 
-// explainMissing says why the node has no child of that name.
-func (n *Node) explainMissing(name string) string {
+// holdsSecret reports whether the node is a secret, or has one as a child.
+func (n *Node) holdsSecret() bool {
+	return n.Secret || n.hasSecrets && slices.ContainsFunc(n.Children, func(child *Node) bool { return child.Secret })
+}
+
+// explainStray says why an object cannot have a member, which follows another unless previous is nil.
+//
+// YAML splits {key: ab,cd} at the comma, and takes {key=abcd} for a name. So near a secret, a name may be
+// part of it, and the error gives only its place.
+func (n *Node) explainStray(name string, value rawJSON, previous *Node) string {
+	prefix, _, qualified := strings.Cut(name, ":")
+	joinsValue := value.isNull() || qualified && !isModule(prefix) || strings.ContainsAny(name, "= ")
+	switch {
+	case !n.holdsSecret() && (!n.hasSecrets || !joinsValue) && (previous == nil || !previous.holdsSecret()):
+		return n.explainMissing(name, quote(name))
+	case previous == nil:
+		return n.explainMissing(name, "such member as the first one") + strayAdvice(value)
+	}
+	return n.explainMissing(name, "such member as the one after "+previous.Name) + strayAdvice(value)
+}
+
+func strayAdvice(value rawJSON) string {
+	if value.isNull() {
+		return " (it has no value: in YAML, put a value that holds a comma or a bracket in quotes)"
+	}
+	return ""
+}
+
+// explainElement says why a path cannot go on with a name.
+func (n *Node) explainElement(name string) string {
+	if n.holdsSecret() {
+		return n.explainMissing(name, "such node") // The client may have put the value in the path.
+	}
+	return n.explainMissing(name, quote(name))
+}
+
+// explainMissing says why the node has no child of that name, for which the error has the words shown.
+func (n *Node) explainMissing(name, shown string) string {
 	if before, _, joined := strings.Cut(name, ":"); joined && n.byName[before] != nil {
 		// YAML takes {key:value} for one name, which is not shown, since the value may be a key.
 		return before + " needs a space after its colon"
@@ -118,16 +154,16 @@ func (n *Node) explainMissing(name string) string {
 		return local + " is not supported. " + why
 	}
 	if child := n.byName[local]; child != nil {
-		return fmt.Sprintf("there is no %s here: %s is in the module %s", quote(name), local, child.Module)
+		return fmt.Sprintf("there is no %s here: %s is in the module %s", shown, local, child.Module)
 	}
 	if n.HasValue() {
-		return "this is a leaf, so there is no " + quote(name) + " below it"
+		return "this is a leaf, so there is no " + shown + " below it"
 	}
 	hint := suggest(local, slices.Collect(maps.Keys(n.byName)))
 	if deeper := n.nearestBelow(local); hint == "" && deeper != nil {
 		hint = "; did you mean " + strings.TrimPrefix(deeper.String(), join(n.String(), "")) + "?"
 	}
-	return "there is no " + quote(name) + " here" + hint
+	return "there is no " + shown + " here" + hint
 }
 
 // nearestBelow finds the node that a client meant when it left out some levels.

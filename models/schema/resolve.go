@@ -125,7 +125,7 @@ func (r *resolver) match(path Path, next int) {
 		if child := node.Child(name); child != nil {
 			r.enter(path, Step{Node: child, Name: name}, next)
 		} else if r.failure == nil || next > r.failedAt {
-			r.fail(next, &Error{Path: path.String(), Fault: NoSuchNode, Reason: node.explainMissing(name)})
+			r.fail(next, &Error{Path: path.String(), Fault: NoSuchNode, Reason: node.explainElement(name)})
 		}
 	}
 }

@@ -2,6 +2,7 @@ package auth
 
 import (
 	"container/list"
+	"context"
 	"crypto/x509"
 	"errors"
 	"io"
@@ -64,6 +65,9 @@ type connectionInfo struct {
 	conn *connection
 }
 
+// Lifetime returns a context that ends when the connection closes.
+func (i connectionInfo) Lifetime() context.Context { return i.conn.lifetime }
+
 // connection is a stranger's until an RPC is admitted on it.
 type connection struct {
 	net.Conn
@@ -72,6 +76,9 @@ type connection struct {
 	chains [][]*x509.Certificate
 	// login is the account whose password was last right here, unless a wrong one has come since.
 	login atomic.Pointer[account]
+
+	lifetime context.Context
+	end      context.CancelFunc
 
 	table *connections
 	// The rest is under the table's lock.
@@ -106,6 +113,7 @@ func (t *connections) add(raw net.Conn, remote netip.AddrPort) (*connection, err
 		}
 	}
 	conn := &connection{Conn: raw, remote: remote, table: t}
+	conn.lifetime, conn.end = context.WithCancel(context.Background())
 	conn.stranger = t.strangers.PushBack(conn)
 	conn.timeout = time.AfterFunc(strangerTimeout, func() {
 		t.mu.Lock()
@@ -161,6 +169,7 @@ func (c *connection) closeLocked() error {
 		return nil
 	}
 	c.closed = true
+	c.end()
 	c.table.open--
 	c.leaveStrangers()
 	return c.Conn.Close()

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 )
 
 // format is the version of the file that this release writes. Every release reads all earlier ones.
@@ -64,7 +65,11 @@ func parseRecord(text []byte) (record, error) {
 	var syntax *json.SyntaxError
 	switch err := json.Unmarshal(text, &version); {
 	case errors.As(err, &syntax):
-		return record{}, damaged(fmt.Sprintf("%v at byte %d", err, syntax.Offset))
+		cause := err.Error()
+		if strings.HasPrefix(cause, "invalid character") {
+			cause = "invalid character" // It is not shown, since it may be part of a key.
+		}
+		return record{}, damaged(fmt.Sprintf("%s at byte %d", cause, syntax.Offset))
 	case err != nil || version.Format < 1:
 		return record{}, damaged("it has no format version")
 	case version.Format > format:

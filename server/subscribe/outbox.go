@@ -18,10 +18,11 @@ const (
 // outbox sends a subscription's messages, and shares the processor with the other subscriptions. One
 // renders only while it has a turn, and never holds a turn while it waits for its client.
 type outbox struct {
-	ctx    context.Context
-	fail   context.CancelCauseFunc
-	stream gpb.GNMI_SubscribeServer
-	turns  *turns
+	ctx     context.Context
+	fail    context.CancelCauseFunc
+	stream  gpb.GNMI_SubscribeServer
+	turns   *turns
+	backlog *backlog
 	// muted drops the notifications, for a client that wants updates only.
 	muted bool
 
@@ -31,6 +32,9 @@ type outbox struct {
 	busy        time.Duration
 	rows, bytes int
 	ready       []*gpb.SubscribeResponse
+	// dumped counts the bytes of a subscription until its first sync.
+	dumped int
+	synced bool
 }
 
 // proceed is called before each row is rendered. It reports false once the RPC is over.
@@ -57,7 +61,7 @@ func (o *outbox) release() {
 }
 
 func (o *outbox) add(notification []byte) {
-	if o.muted {
+	if o.muted || o.ctx.Err() != nil {
 		return
 	}
 	o.ready = append(o.ready, read.Response(notification))
@@ -72,12 +76,22 @@ func (o *outbox) sync() error {
 	o.ready = append(o.ready, &gpb.SubscribeResponse{Response: &gpb.SubscribeResponse_SyncResponse{SyncResponse: true}})
 	o.muted = false
 	o.flush()
+	o.synced = true
 	return o.err()
 }
 
-// flush ends the turn, and sends what is ready.
+// flush ends the turn, and sends what is ready. Over the bound on unsent bytes, it ends a subscription whose
+// first answer is large, and spares the small ones and those that are established.
 func (o *outbox) flush() {
 	o.release()
+	if !o.synced {
+		o.dumped += o.bytes
+	}
+	waiting := o.bytes + heldByGRPC
+	defer o.backlog.remove(waiting)
+	if !o.backlog.add(waiting) && !o.synced && o.dumped > turnBytes && o.ctx.Err() == nil {
+		o.fail(o.backlog.refuse())
+	}
 	for _, response := range o.ready {
 		if o.ctx.Err() != nil {
 			break

@@ -25,10 +25,11 @@ import (
 
 // Service holds what subscriptions share. It is safe for concurrent use.
 type Service struct {
-	store *state.Store
-	log   *slog.Logger
-	limit int64
-	turns *turns
+	store   *state.Store
+	log     *slog.Logger
+	limit   int64
+	turns   *turns
+	backlog backlog
 
 	active, refused atomic.Int64
 	// full keeps a burst of refusals to one line of the log.
@@ -37,7 +38,7 @@ type Service struct {
 
 // New returns a service that takes at most so many RPCs at once.
 func New(store *state.Store, limit int, log *slog.Logger) *Service {
-	return &Service{store: store, log: log, limit: int64(limit), turns: newTurns(store)}
+	return &Service{store: store, log: log, limit: int64(limit), turns: newTurns(store), backlog: backlog{log: log}}
 }
 
 // Serve runs one RPC. If the context ends first, it returns the cause.
@@ -59,7 +60,7 @@ func (s *Service) Serve(ctx context.Context, stream gpb.GNMI_SubscribeServer) (e
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	session, err := newSession(s.store, first, &outbox{ctx: ctx, fail: cancel, stream: stream, turns: s.turns})
+	session, err := newSession(s.store, first, &outbox{ctx: ctx, fail: cancel, stream: stream, turns: s.turns, backlog: &s.backlog})
 	if err != nil {
 		return err
 	}

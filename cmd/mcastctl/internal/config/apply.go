@@ -101,7 +101,7 @@ func running(ctx context.Context, c *client.Client) (*schema.Data, error) {
 	return tree, nil
 }
 
-// candidate returns the configuration that the Set would leave, as the daemon would check it.
+// candidate returns the configuration that the Set would leave, unchecked by the rules.
 func (a *application) candidate(before *schema.Data) (*schema.Data, error) {
 	operation := gnmi.UpdateResult_REPLACE
 	if a.merge {
@@ -111,11 +111,7 @@ func (a *application) candidate(before *schema.Data) (*schema.Data, error) {
 	if err != nil {
 		return nil, err
 	}
-	after, err := edit.Apply(before).KeepSecrets(before)
-	if err != nil {
-		return nil, err
-	}
-	return after, check(after)
+	return edit.Apply(before).KeepSecrets(before)
 }
 
 func (a *application) preview(ctx context.Context, c *client.Client, console *ui.Console) error {
@@ -124,6 +120,9 @@ func (a *application) preview(ctx context.Context, c *client.Client, console *ui
 		return err
 	}
 	after, err := a.candidate(before)
+	if err == nil {
+		err = check(after)
+	}
 	if err != nil {
 		return inFile(a.path, err)
 	}
@@ -143,16 +142,13 @@ func (a *application) preview(ctx context.Context, c *client.Client, console *ui
 }
 
 // apply leaves the verdict to the daemon. The change may cut this client off, so the differences are
-// worked out before it.
+// worked out from what was read before it.
 func (a *application) apply(ctx context.Context, c *client.Client, console *ui.Console) error {
 	before, err := running(ctx, c)
 	if err != nil {
 		return err
 	}
 	result := outcome{Applied: true}
-	if after, _ := a.candidate(before); after != nil {
-		result.Differences = compare(before, after.Visible(), after)
-	}
 	request := &gnmi.SetRequest{Replace: []*gnmi.Update{a.update}}
 	if a.merge {
 		request = &gnmi.SetRequest{Update: []*gnmi.Update{a.update}}
@@ -164,6 +160,9 @@ func (a *application) apply(ctx context.Context, c *client.Client, console *ui.C
 	}
 	if err := a.set(ctx, c, request); err != nil {
 		return err
+	}
+	if after, _ := a.candidate(before); after != nil {
+		result.Differences = compare(before, after.Visible(), after)
 	}
 	if console.WantsJSON {
 		return console.JSON(result)
