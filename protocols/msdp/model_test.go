@@ -131,14 +131,38 @@ func TestEverySettingChangesWhatNeighborsSee(t *testing.T) {
 	}
 }
 
-func TestEveryActionHasItsMethod(t *testing.T) {
-	_, _, actions := modelNodes(t)
-	methods := map[string]any{
-		"clear-all-peers":       (*msdp.Worker).ClearAllPeers,
-		"peers/peer/clear-peer": (*msdp.Worker).ClearPeer,
-		"sa-cache/clear":        (*msdp.Worker).ClearSACache,
+// Each action meets two sessions and an SA from each. A session that ends leaves its SAs to expire (RFC 3618 §5.3).
+func TestEveryActionHasItsEffect(t *testing.T) {
+	type outcome struct{ connected, cached [2]bool }
+	effects := map[string]struct {
+		call func(*msdp.Worker) error
+		want outcome
+	}{
+		"clear-all-peers":       {(*msdp.Worker).ClearAllPeers, outcome{cached: [2]bool{true, true}}},
+		"peers/peer/clear-peer": {func(w *msdp.Worker) error { return w.ClearPeer(ip(a)) }, outcome{[2]bool{false, true}, [2]bool{true, true}}},
+		"sa-cache/clear": {func(w *msdp.Worker) error {
+			_, err := w.ClearSACache(msdp.CacheFilter{Peer: ip(a)})
+			return err
+		}, outcome{[2]bool{true, true}, [2]bool{false, true}}},
 	}
-	expectAll(t, "the actions", actions, slices.Sorted(maps.Keys(methods))...)
+	_, _, actions := modelNodes(t)
+	expectAll(t, "the actions", actions, slices.Sorted(maps.Keys(effects))...)
+	for action, effect := range effects {
+		r := newRouter(t)
+		remotes := r.withPeers(a, b)
+		observe := func() (seen outcome) {
+			for i, remote := range remotes {
+				seen.connected[i], seen.cached[i] = remote.conn != nil, r.entry(flow(i+1)) != nil
+			}
+			return seen
+		}
+		for i, remote := range remotes {
+			remote.originate(flow(i + 1))
+		}
+		expect(t, "before "+action, observe(), outcome{[2]bool{true, true}, [2]bool{true, true}})
+		r.do(func() { expect(t, action, effect.call(r.worker), nil) })
+		expect(t, "after "+action, observe(), effect.want)
+	}
 }
 
 // collectLeaves adds the paths of the leaves that are set in a generated struct.
