@@ -77,6 +77,12 @@ func (h *Host) Status(index kernel.LinkIndex) (Status, error) {
 // Counters reads a link's counters.
 func (h *Host) Counters(index kernel.LinkIndex) (Counters, error) {
 	link, err := h.conn.Link(index)
+	switch link.Kind {
+	case "", "bridge", "vlan", "bond", "team":
+	default:
+		// A macvlan or an ipvlan counts broadcasts there too, and a tunnel goes by the outer address.
+		link.Counters.InMulticast = 0
+	}
 	return Counters(link.Counters), err
 }
 

@@ -28,8 +28,12 @@ type Status struct {
 	AltNames []string
 }
 
-// Counters are a link's totals. Linux does not count unicast, multicast and broadcast packets apart.
-type Counters struct{ InBytes, OutBytes, InErrors, OutErrors, InDropped, OutDropped uint64 }
+// Counters are a link's totals. Linux does not count unicast and broadcast packets apart.
+type Counters struct {
+	InBytes, OutBytes, InErrors, OutErrors, InDropped, OutDropped uint64
+	// InMulticast stays zero on a link whose driver does not count multicast packets.
+	InMulticast uint64
+}
 
 // Kind is the sort of a link.
 type Kind uint8

@@ -219,6 +219,9 @@ func renderCounters(host Host, r countersRow) *models.InterfaceStatistics {
 		// A counter32 wraps.
 		node.InErrors, node.OutErrors = new(uint32(c.InErrors)), new(uint32(c.OutErrors))
 		node.InDiscards, node.OutDiscards = new(uint32(c.InDropped)), new(uint32(c.OutDropped))
+		if c.InMulticast > 0 { // Zero may mean that the driver does not count them.
+			node.InMulticastPkts = &c.InMulticast
+		}
 	}
 	return node
 }

@@ -35,7 +35,7 @@ type Link struct {
 
 // Counters is part of struct rtnl_link_stats64.
 type Counters struct {
-	InBytes, OutBytes, InErrors, OutErrors, InDropped, OutDropped uint64
+	InBytes, OutBytes, InErrors, OutErrors, InDropped, OutDropped, InMulticast uint64
 }
 
 // Up reports whether the link is enabled and has a carrier.
@@ -114,7 +114,7 @@ func parseAltNames(properties []byte) (names []string) {
 
 func parseCounters(data []byte) (c Counters) {
 	data = after(data, 16) // The counts of packets.
-	for i, counter := range [...]*uint64{&c.InBytes, &c.OutBytes, &c.InErrors, &c.OutErrors, &c.InDropped, &c.OutDropped} {
+	for i, counter := range [...]*uint64{&c.InBytes, &c.OutBytes, &c.InErrors, &c.OutErrors, &c.InDropped, &c.OutDropped, &c.InMulticast} {
 		if len(data) >= 8*i+8 {
 			*counter = native.Uint64(data[8*i:])
 		}
