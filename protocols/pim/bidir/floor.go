@@ -1,24 +1,16 @@
 package bidir
 
 import (
+	"time"
+
 	"mcastd/protocols/internal/fsm"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/pim/base"
 	"mcastd/protocols/pim/packet"
-	"time"
 )
 
-const (
-	// maxRaises is how often in a row the floor may rise before the DFs are taken to form a cycle.
-	maxRaises = 16
-	// A DF need not announce a better metric (RFC 5015 Figure 3), so it is asked: every verifyPeriod, and when
-	// this router's own route changes. The DF's route may change later, so it is asked again after verifyDelay.
-	verifyPeriod = winnerPeriod + 5*time.Second
-	verifyDelay  = 5 * time.Second
-	// announcerPeriod replaces verifyPeriod for a DF that repeats its Winner unasked. If that one is silent it
-	// may be restarting and still forwarding, and an unanswered Offer would have another router take over.
-	announcerPeriod = 3 * winnerPeriod
-)
+// maxRaises is how often in a row the floor may rise before the DFs are taken to form a cycle.
+const maxRaises = 16
 
 type floorState uint8
 
@@ -46,7 +38,7 @@ type floor struct {
 	// holdDown runs after each raise, for as long as a DF takes to hand over. raises counts those within it.
 	holdDown loop.Timer
 	raises   int
-	// verify runs while the floor is above the route's metric. lastWinner is when the upstream link had one.
+	// verify runs while the floor is above the route's metric. lastWinner is when a Winner last came upstream.
 	verify     loop.Timer
 	lastWinner time.Time
 	// route and upstream are those of the last pathChanged.
@@ -95,7 +87,8 @@ func (a *rpa) updateFloor() bool {
 func (a *rpa) followDF(e *election) {
 	f, least := &a.floor, justWorse(e.df.metric)
 	raised := isWorse(least, f.least) && isWorse(least, a.path.Metric) && a.hasDownstreamRouters()
-	if f.least = least; raised {
+	f.least = least
+	if raised {
 		f.raises++
 		f.holdDown.Start(e.settings().BackoffPeriod + 2*e.opHigh())
 	}
@@ -129,37 +122,4 @@ func (a *rpa) upstreamChanged() {
 	if a.updateFloor() {
 		a.updateElections()
 	}
-}
-
-// verifyFloor asks the upstream DF for its metric, if the floor has any effect.
-func (a *rpa) verifyFloor() {
-	if e := a.elections[a.upstream()]; e != nil && a.floor.verify.Running() {
-		e.queryDF()
-	}
-}
-
-// verifyFloorIfRerouted takes a new route as a sign that the upstream DF has one too.
-func (a *rpa) verifyFloorIfRerouted() {
-	f := &a.floor
-	if (f.route != a.path.Metric || f.upstream != a.upstream()) && f.verify.Running() {
-		a.verifyFloor()
-		f.verify.Hasten(verifyDelay)
-	}
-	f.route, f.upstream = a.path.Metric, a.upstream()
-}
-
-func (a *rpa) verifyTimedOut() {
-	if e := a.elections[a.upstream()]; e != nil && e.state == lose && !e.df.elected() {
-		a.floor.least = packet.Metric{}
-	}
-	a.upstreamChanged()
-	a.verifyFloor()
-}
-
-func (a *rpa) receiveUpstreamWinner() {
-	f, now := &a.floor, a.mode.router.Loop.Now()
-	if periodic := (now.Sub(f.lastWinner) - winnerPeriod).Abs() < time.Second; periodic && f.verify.Running() {
-		f.verify.Start(announcerPeriod)
-	}
-	f.lastWinner = now
 }

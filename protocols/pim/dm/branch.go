@@ -68,7 +68,8 @@ func (r *route) dropEmptyBranches() {
 		if b.prune != noPrune || b.assert != noAssert {
 			return false
 		}
-		if delete(index[b.link], b); len(index[b.link]) == 0 {
+		delete(index[b.link], b)
+		if len(index[b.link]) == 0 {
 			delete(index, b.link)
 		}
 		return true

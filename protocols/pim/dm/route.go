@@ -149,7 +149,8 @@ func (r *route) dataArrived(data []byte) {
 func (r *route) pollCounters() {
 	r.Touch()
 	known := r.packets
-	if r.packets = r.Counters().Packets; r.packets > known {
+	r.packets = r.Counters().Packets
+	if r.packets > known {
 		r.activeUntil = r.loop().Now().Add(sourceLifetime)
 		if r.TTLTooLow() { // The plane reports no packet that ends here.
 			r.pruneAgain()
@@ -174,7 +175,8 @@ func (r *route) update() {
 	r.dropEmptyBranches()
 	row := r.row()
 	r.updateUpstream(row.Joined)
-	if row.Expires = r.expires(); row.Expires.IsZero() {
+	row.Expires = r.expires()
+	if row.Expires.IsZero() {
 		r.end("the route has no timer running")
 		return
 	}

@@ -142,6 +142,10 @@ func TestCauses(t *testing.T) {
 			causes: []cause{noReceiver, notDF}, mention: "10.0.0.8",
 		},
 		"bidirectional, and idle": {state: shared + joined + both + "packets=9", causes: []cause{noReceiver}},
+		"no DF yet": {
+			state:  shared + joined + both + "withheld-interface[name=lan]/reason=not-df" + election + "interface-state=ietf-pim-bidir:df-state-offer",
+			causes: []cause{notDF}, mention: "is not over",
+		},
 		"not the DF": {
 			state:  shared + joined + both + "withheld-interface[name=lan]/reason=not-df",
 			causes: []cause{notDF},
