@@ -47,8 +47,9 @@ func (r *router) config() string {
 	}
 	return fmt.Sprintf(`{"ietf-interfaces:interfaces": {"interface": [%v]}, "ietf-access-control-list:acls": {"acl": [%v]},
 		"ietf-routing:routing": {"control-plane-protocols": {"control-plane-protocol": [%v], "ietf-pim-base:pim":
-		{"graceful-restart": {"enabled": %v}, "address-family": [%v], "interfaces": {"interface": [%v]}}}}}`,
-		links, acls, instances, r.graceful, families, pimLinks)
+		{"graceful-restart": {"enabled": %v}, "address-family": [%v], "interfaces": {"interface": [%v]}}},
+		"mcastd-multicast:multicast": {"static-routes": {"route": [%v]}}}}`,
+		links, acls, instances, r.graceful, families, pimLinks, r.staticRoutes())
 }
 
 func (n *network) acl(name string, family kernel.Family, permits func(*group) bool) string {

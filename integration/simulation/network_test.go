@@ -39,6 +39,8 @@ type network struct {
 	hosts    []*host
 	groups   []*group
 	streams  []*stream
+	// records means that each router has a recorder.
+	records bool
 	design
 	excuses
 
@@ -70,6 +72,9 @@ func newNetwork(t *testing.T, seed uint64, choose func(*network) size) (*network
 	s := choose(n)
 	n.buildTopology(s)
 	n.chooseDesign(s)
+	if s.recorded {
+		n.chooseRecordings()
+	}
 	return n, s
 }
 

@@ -62,6 +62,7 @@ func (n *network) requireSAs(r *router, v view) {
 
 // requireDelivery checks that each receiver got the packet once.
 func (n *network) requireDelivery(p *probe) {
+	n.requireRecorded(p)
 	copies := map[*link]int{}
 	for _, h := range p.hops {
 		copies[h.link]++

@@ -108,6 +108,9 @@ func (r *router) resetKernel() {
 	r.kernel, r.udp = kerneltest.NewHost(), &udptest.Host{Transmit: r.transmitUDP}
 	r.kernel.Transmit = r.transmitControl
 	r.kernel.SetLink(r.loopback())
+	if r.network.records {
+		r.kernel.SetLink(kerneltest.Ethernet(recorderIndex, recorderName))
+	}
 	for _, p := range r.ports {
 		r.kernel.SetLink(p.kernelLink())
 	}

@@ -20,6 +20,10 @@ func TestSoakUnnumberedSeeds(t *testing.T) {
 	simulateSeeds(t, *firstSeed, *firstSeed+*seedCount/5-1, unnumberedNetwork)
 }
 
+func TestSoakStaticRouteSeeds(t *testing.T) {
+	simulateSeeds(t, *firstSeed, *firstSeed+*seedCount/5-1, recordingNetwork)
+}
+
 func TestSoakLargeNetwork(t *testing.T) {
 	simulateSeeds(t, 1, 1, func(n *network) size {
 		n.families = kernel.Families[:]

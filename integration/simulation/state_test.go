@@ -18,6 +18,8 @@ type view struct {
 	sas    map[forward.Flow][]netip.Addr
 	// transient names each row that only hosts can cause.
 	transient []string
+	// static has the flows that follow static routes.
+	static map[forward.Flow]*models.StaticRoutesRouteFlow
 }
 
 type route struct {
@@ -29,7 +31,7 @@ type route struct {
 	out     []string
 }
 
-var transientLists = []string{"-route[", "/sa-cache/", "/rejected-sas/", "/peer-rpf/", "/group[", "/ignored-join["}
+var transientLists = []string{"-route[", "/sa-cache/", "/rejected-sas/", "/peer-rpf/", "/group[", "/ignored-join[", "/flow["}
 
 func flowOf(keys []string) forward.Flow {
 	source, _ := netip.ParseAddr(keys[1]) // The source of (*,G) stays invalid.
@@ -37,7 +39,7 @@ func flowOf(keys []string) forward.Flow {
 }
 
 func (r *router) view() view {
-	v := view{sas: map[forward.Flow][]netip.Addr{}}
+	v := view{sas: map[forward.Flow][]netip.Addr{}, static: map[forward.Flow]*models.StaticRoutesRouteFlow{}}
 	for row := range r.process.store.All(r.network.clock.Now()) {
 		add := func(packets *uint64, in *string, out []string) {
 			v.routes = append(v.routes, route{flowOf(row.Keys), row.Keys[2] == "true", packets != nil, in, out})
@@ -47,6 +49,8 @@ func (r *router) view() view {
 			add(node.Packets, node.IncomingInterface, slices.Sorted(maps.Keys(node.OutgoingInterface)))
 		case *models.PimAddressFamilyTopologyTreeInfoIpv6Route:
 			add(node.Packets, node.IncomingInterface, slices.Sorted(maps.Keys(node.OutgoingInterface)))
+		case *models.StaticRoutesRouteFlow:
+			v.static[flowOf(row.Keys[1:])] = node
 		case *models.MsdpSaCacheEntry:
 			for _, rp := range slices.Sorted(maps.Keys(node.OriginRp)) {
 				v.sas[flowOf(row.Keys)] = append(v.sas[flowOf(row.Keys)], netip.MustParseAddr(rp))
@@ -68,34 +72,50 @@ func (r *router) entries() map[forward.Flow]forward.Entry {
 // requirePlane checks that the plane has the entries that the routes claim, and no others.
 func (n *network) requirePlane(r *router, v view) {
 	entries := r.entries()
+	require := func(flow forward.Flow, in string, out []string) {
+		entry, found := entries[flow]
+		delete(entries, flow)
+		if hasIn, hasOut := r.linkNames(entry); !found || hasIn != in || !slices.Equal(hasOut, out) {
+			n.fail("%v shows %v from %q to %v, but its plane has %+v (%v)", r, flow, in, out, entry, found)
+		}
+	}
+	for flow, row := range v.static {
+		require(flow, row.GetIncomingInterface(), row.GetOutgoingInterface())
+	}
 	for _, row := range v.routes {
-		if !row.counted {
+		if !row.counted || v.static[row.flow] != nil {
 			continue
 		}
-		entry, found := entries[row.flow]
-		delete(entries, row.flow)
-		var in string
-		var out []string
-		for _, p := range r.ports {
-			if p.link.index == entry.In {
-				in = p.link.String()
-			} else if slices.Contains(entry.Out, p.link.index) {
-				out = append(out, p.link.String())
-			}
-		}
-		slices.Sort(out)
 		shown := ""
 		if row.in != nil {
 			shown = *row.in
 		}
-		shownOut := slices.DeleteFunc(row.out, func(name string) bool { return name == shown })
-		if !found || in != shown || !slices.Equal(out, shownOut) {
-			n.fail("%v shows %v from %q to %v, but its plane has %+v (%v)", r, row.flow, shown, shownOut, entry, found)
-		}
+		require(row.flow, shown, slices.DeleteFunc(row.out, func(name string) bool { return name == shown }))
+	}
+	if len(r.staticRoutes()) > 0 {
+		// Beside static routes, a BIDIR route may stand as one entry for each source.
+		maps.DeleteFunc(entries, func(flow forward.Flow, _ forward.Entry) bool {
+			return flow.Source.IsValid() && slices.ContainsFunc(n.groups, func(g *group) bool { return g.address == flow.Group && g.mode == bidir })
+		})
 	}
 	if len(entries) > 0 {
 		n.fail("%v has no routes for the entries %v", r, entries)
 	}
+}
+
+func (r *router) linkNames(entry forward.Entry) (in string, out []string) {
+	for _, p := range r.ports {
+		if p.link.index == entry.In {
+			in = p.link.String()
+		} else if slices.Contains(entry.Out, p.link.index) {
+			out = append(out, p.link.String())
+		}
+	}
+	if slices.Contains(entry.Out, recorderIndex) {
+		out = append(out, recorderName)
+	}
+	slices.Sort(out)
+	return in, out
 }
 
 // load counts a router's running timers by worker, and the addresses whose routes it follows.

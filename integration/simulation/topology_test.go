@@ -13,7 +13,7 @@ import (
 // size bounds a topology.
 type size struct {
 	domains, routersEach, hostLANs, groups, streams, steps int
-	unnumbered                                             bool
+	unnumbered, recorded                                   bool
 }
 
 const (

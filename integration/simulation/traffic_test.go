@@ -20,11 +20,12 @@ const (
 
 // stream is a host's numbered packets to a group.
 type stream struct {
-	index    int
-	host     *host
-	group    *group
-	interval time.Duration
-	sent     uint32
+	index     int
+	host      *host
+	group     *group
+	interval  time.Duration
+	sent      uint32
+	recording recording
 	// sending is what the host means to do, and ticking whether its timer runs.
 	sending, ticking bool
 }
@@ -69,6 +70,7 @@ type probe struct {
 	hops   []*hop
 	// registrar sent the packet in a Register.
 	registrar *router
+	recorded  int
 }
 
 func (n *network) setSending(s *stream, sending bool) {
@@ -108,6 +110,10 @@ func (n *network) carryData(h *hop, from *port, data []byte) {
 // transmitData drops a packet that has looped, which could otherwise multiply without end.
 func (r *router) transmitData(index kernel.LinkIndex, data []byte) {
 	n, from := r.network, r.port(index)
+	if index == recorderIndex {
+		n.record(r, data)
+		return
+	}
 	if !from.works() {
 		return
 	}

@@ -15,11 +15,14 @@ func (e *entries) merge(flow forward.Flow, first *Route) forward.Entry {
 			continue
 		}
 		route := e.routeOf(flow, c)
+		if route != nil {
+			entry.Tap = max(entry.Tap, route.entry.Tap)
+		}
 		var out []kernel.LinkIndex
 		switch {
 		case route != nil && accepts(route.entry, entry.In):
-			// A client registers and taps on the assumption that its own incoming interface is in force.
-			out, entry.Register, entry.Tap = route.entry.Out, entry.Register || route.entry.Register, max(entry.Tap, route.entry.Tap)
+			// A client registers only what comes by its own incoming interface.
+			out, entry.Register = route.entry.Out, entry.Register || route.entry.Register
 		case route != nil && route == e.routes[forward.Flow{Group: flow.Group}]:
 			// BIDIR must not take packets from one of its own links where it is not the DF (RFC 5015 §3.3).
 			if !c.Uses(entry.In) {

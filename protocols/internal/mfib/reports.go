@@ -70,12 +70,17 @@ func (c *Client) OthersNeedMiss(group netip.Addr, link kernel.LinkIndex) bool {
 	return c.table.anyClient(func(other *Client) bool { return other != c && other.needsMiss(group, link) })
 }
 
-// Announce tells that a flow's entry is carrying packets. The clients that have no route for it get
-// the miss that the entry keeps from them.
+// Announce tells that a flow's entry is accepting packets from a link. The other clients get the report
+// that the entry keeps from them: a miss if they have no route, or that theirs expects another link.
 func (c *Client) Announce(flow forward.Flow, link kernel.LinkIndex) {
 	for _, other := range c.table.clients {
-		if other != c && other.needsMiss(flow.Group, link) && c.table.entries.routeOf(flow, other) == nil {
+		if other == c || !other.needsMiss(flow.Group, link) {
+			continue
+		}
+		if own := c.table.entries.routeOf(flow, other); own == nil {
 			other.Report(forward.Report{Kind: forward.Miss, Flow: flow, Link: link})
+		} else if !accepts(own.entry, link) {
+			other.Report(forward.Report{Kind: forward.WrongLink, Flow: flow, Link: link})
 		}
 	}
 }

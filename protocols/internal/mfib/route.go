@@ -112,10 +112,12 @@ func (c *Client) Other(flow forward.Flow) (forward.Entry, bool) {
 	return forward.Entry{}, false
 }
 
-// HasSharedTree reports whether a client has a (*,G) route for the group.
-func (c *Client) HasSharedTree(group netip.Addr) bool {
-	_, found := c.table.entries.sharedTrees[group]
-	return found
+// SharedTree returns the entry of a client's (*,G) route for the group.
+func (c *Client) SharedTree(group netip.Addr) (forward.Entry, bool) {
+	if route := c.table.entries.routes[forward.Flow{Group: group}]; route != nil {
+		return route.entry, true
+	}
+	return forward.Entry{}, false
 }
 
 // OthersFlows returns, in order, the (S,G) that other clients want and that match.

@@ -1,6 +1,7 @@
 package static
 
 import (
+	"slices"
 	"time"
 
 	"mcastd/kernel"
@@ -78,8 +79,6 @@ func (f *flow) follow(rule *rule, arrival kernel.LinkIndex) {
 	f.rule, f.arrival = rule, arrival
 	if rule != nil {
 		f.route.Queue(f.key, forward.Entry{In: rule.in, Out: rule.out})
-	} else if entry, wanted := f.route.Entry(); wanted && (entry.In != arrival || len(entry.Out) > 0) {
-		f.route.Withdraw(f.key)
 	}
 	f.Touch()
 }
@@ -122,12 +121,17 @@ func (f *flow) update() {
 		return
 	}
 	w.tables.unpublishFlow(f)
-	// The MFIB keeps BIDIR's (*,G) out of the plane for our sake, and adds its links to this entry.
-	if _, wanted := w.mfib.Other(f.key); !wanted && w.mfib.HasSharedTree(f.key.Group) {
-		f.route.Queue(f.key, forward.Entry{In: f.arrival})
-	} else {
+	tree, bidir := w.mfib.SharedTree(f.key.Group)
+	if _, wanted := w.mfib.Other(f.key); wanted || !bidir {
 		f.route.Withdraw(f.key)
+		return
 	}
+	// The MFIB keeps BIDIR's (*,G) out of the plane for our sake, and adds its links to this entry. A source
+	// that is not behind a link where this router is the DF comes by the RPF link (RFC 5015 §3.3).
+	if !slices.Contains(tree.Accept, f.arrival) {
+		f.arrival = tree.In
+	}
+	f.route.Queue(f.key, forward.Entry{In: f.arrival})
 }
 
 // readCounters reports whether the entry has accepted a packet since the last call.
@@ -163,11 +167,12 @@ func (f *flow) expired() bool {
 	if _, shared := w.mfib.Other(f.key); shared || w.mfib.Restarting() {
 		return false
 	}
+	_, bidir := w.mfib.SharedTree(f.key.Group)
 	idle := w.loop.Now().Sub(f.lastSeen)
 	switch {
 	case f.rule == nil:
 		return !f.route.Installed() || idle >= idleTimeout
-	case w.mfib.OthersNeedMiss(f.key.Group, f.rule.in) && !w.mfib.HasSharedTree(f.key.Group):
+	case w.mfib.OthersNeedMiss(f.key.Group, f.rule.in) && !bidir:
 		// With no entry, the source's next packet reaches PIM too.
 		return idle >= pollPeriod
 	default:
