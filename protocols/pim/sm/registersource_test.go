@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"mcastd/kernel"
+	"mcastd/kernel/forward"
 	"mcastd/protocols/pim"
 	"mcastd/protocols/pim/packet"
 	"mcastd/protocols/pim/pimtest"
@@ -204,13 +205,37 @@ func TestRPStopsASourceInTheOnlyRoutedSubnet(t *testing.T) {
 		n.UseRP(rp.Loopback)
 		n.Start()
 		rp.Host.RemoveRoute(n.Subnet(int(origin.Index)))
-		flow := origin.Flow(n.Group(1))
-		flow.Source = netip.Addr{}
-		edge.Join(flow)
-		flow.Source = n.Address(secondSubnet, 100)
+		flow := forward.Flow{Source: n.Address(secondSubnet, 100), Group: n.Group(1)}
+		edge.Join(forward.Flow{Group: flow.Group})
 		stream := origin.StreamOf(flow)
 		n.Advance(time.Second)
 		n.Require(first.Route(flow), "register-state=prune")
+		stream.RequireAll(edge)
+	})
+}
+
+// Both first hops have the gateway's address, and the RP's route to it leads to the one without the source.
+func TestRegisterSourceMendsASharedGateway(t *testing.T) {
+	pimtest.BothFamilies(t, func(_ *testing.T, n *pimtest.Network) {
+		near, far, rp := n.Router("near"), n.Router("far"), n.Router("rp")
+		origin, twin, edge := n.LAN("origin", far), n.LAN("twin", near), n.LAN("edge", rp)
+		n.LAN("short", near, rp)
+		long := n.LAN("long", far, rp)
+		long.Cost = 2
+		near.ChangeLink(twin, func(link *kernel.Link) { link.Addresses[0] = far.Host.Link(origin.Index).Addresses[0] })
+		n.UseRP(rp.Loopback)
+		n.Start()
+		flow := origin.Flow(n.Group(1))
+		rp.Host.SetRoute(long.Peer(far.Number).Via(netip.PrefixFrom(flow.Source, flow.Source.BitLen())))
+		edge.Join(forward.Flow{Group: flow.Group})
+		stream := origin.StreamOf(flow)
+		n.Advance(10 * time.Second)
+		n.Require(far.Route(flow), "register-state=join", "register-unanswered=true", "register-source="+origin.Address(far.Number).String())
+
+		far.Family += fmt.Sprintf(`, "ietf-pim-sm:sm": {"asm": {"mcastd-pim:register-source": "%v"}}`, far.Loopback)
+		far.Apply()
+		n.Advance(time.Second)
+		n.Require(far.Route(flow), "register-state=prune", "register-unanswered=")
 		stream.RequireAll(edge)
 	})
 }
