@@ -104,6 +104,7 @@ func upstream(e *entry.Entry) ui.Text {
 func routeNotes(e *entry.Entry) string {
 	notes := []string{
 		ui.When(e.Is("is-spt"), "spt"), ui.When(e.Is("msdp-learned"), "msdp"), ui.After("register:", e.Text("register-state")),
+		ui.When(e.Is("register-unanswered"), "register-unanswered"),
 		ui.When(e.Is("ttl-too-low"), "ttl-too-low"),
 	}
 	for _, link := range e.List("withheld-interface") {
