@@ -1,6 +1,7 @@
 package protocols_test
 
 import (
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -93,6 +94,23 @@ func TestARouteForAnySourceLeavesSourcesElsewhereToPIM(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAnOverheardCopyDoesNotTakeAFlowBackFromPIM(t *testing.T) {
+	bothFamilies(t, func(_ *testing.T, r *rig) {
+		flow := forward.Flow{Source: r.flow(e1, 2, 1).Source, Group: netip.MustParseAddr(r.pick("232.1.1.1", "ff3e::8000:1"))}
+		r.route("provider", "", flow.Group.String(), e2)
+		r.runPIM("sm", "", e1, e3, e4)
+		r.member(e3, flow)
+		r.apply()
+		r.clock.Advance(time.Second)
+		r.send(flow, e1, 64)
+		for range 3 {
+			r.clock.Advance(5 * time.Second)
+			r.expect(flow, e4)
+			r.expect(flow, e1, e3)
+		}
+	})
 }
 
 func TestPIMThatStartsLaterLearnsOfARunningStaticFlow(t *testing.T) {

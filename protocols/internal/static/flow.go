@@ -69,7 +69,7 @@ func (f *flow) ruleFor(link kernel.LinkIndex) *rule {
 	if rule == nil || rule.in == link || !rule.anySource() {
 		return rule
 	}
-	if other, wanted := w.mfib.Other(f.key); wanted && other.In == link || w.mfib.OthersNeedMiss(f.key.Group, link) {
+	if _, wanted := w.mfib.Other(f.key); wanted || w.mfib.OthersNeedMiss(f.key.Group, link) {
 		return nil
 	}
 	return rule
