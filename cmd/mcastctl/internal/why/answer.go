@@ -41,6 +41,10 @@ const (
 	peerDown            cause = "msdp-peer-down"
 	sourceUnknown       cause = "source-unknown"
 	bfdUnavailable      cause = "bfd-unavailable"
+	inputFirewall       cause = "input-firewall"
+	outputFirewall      cause = "output-firewall"
+	congestion          cause = "congestion"
+	sendError           cause = "send-error"
 	forwardingError     cause = "forwarding-error"
 	wrongInterface      cause = "wrong-interface"
 	staticInterfaceDown cause = "static-interface-down"
@@ -84,6 +88,7 @@ func diagnose(f *facts) answer {
 	}{
 		{"receivers", q.receivers}, {"group", q.groupMode}, {"upstream", q.upstream},
 		{"source", q.sender}, {"msdp", q.announcement}, {"packets", q.packets}, {"rp", q.rendezvous}, {"bfd", q.bfd},
+		{"drops", q.drops},
 	} {
 		q.check = step.name
 		step.run()

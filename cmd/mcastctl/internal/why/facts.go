@@ -71,13 +71,13 @@ func gather(ctx context.Context, c *client.Client, source, group netip.Addr, int
 	filter := f.filter()
 	var pim []*entry.Entry
 	for into, query := range map[*[]*entry.Entry]entry.Query{
-		&pim:            filter.PIM().With("status", "dm", "bidir", "sm/ssm"),
+		&pim:            filter.PIM().With("status", "dm", "bidir", "sm/ssm", "packet-drop"),
 		&f.links:        filter.Links().With(kernel.FamilyOf(group).String() + "/address"),
 		&f.pimLinks:     filter.PIMInterfaces(),
 		&f.mappings:     filter.Mappings(),
 		&f.bsr:          filter.BSR().With("bsr"),
 		&f.elections:    filter.Forwarders(),
-		&f.memberLinks:  filter.MemberInterfaces().With("oper-status", "down-reason"),
+		&f.memberLinks:  filter.MemberInterfaces().With("oper-status", "down-reason", "packet-drop"),
 		&f.joins:        filter.Groups(),
 		&f.ignoredJoins: filter.IgnoredJoins(),
 		&f.bfdSessions:  filter.BFDSessions().With("socket-error"),
