@@ -43,7 +43,13 @@ func TestFieldEveryJoinAndPruneCrossesAShapedLink(t *testing.T) {
 			t.Logf("the Joins took %v", time.Since(start))
 			r2.Await(lab.PIMFamily(family)+"/statistics/dropped/send-errors", 0)
 
-			r2.Stop()
+			if family == kernel.IPv6 {
+				r2.Stop()
+			} else { // The interface goes while its Prunes wait.
+				r2.Delete(lab.IGMP + "/interfaces")
+				r2.Await(count, 0)
+				r2.Delete(lab.PIMInterface(core.Name, family))
+			}
 			r1.Await(count, 0)
 			r1.AwaitGone(lab.PIMNeighbor(core.Name, core.Primary(r2, family)))
 			if statistics := netlabtest.Run(t, r2.Namespace, "tc -s qdisc show root dev "+core.Name); !strings.Contains(statistics, "dropped 0,") {

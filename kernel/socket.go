@@ -65,6 +65,8 @@ type PacedSocket interface {
 	// SendPaced is Send for one of many packets. It fails with EAGAIN while a few of the earlier ones
 	// still wait in the link's queue, so that a burst never fills it.
 	SendPaced(Packet) error
+	// BusyLinks returns the links whose queues still hold paced packets.
+	BusyLinks() []LinkIndex
 	// Wait blocks while the links send what they hold. It is for a worker that is about to close the socket.
 	Wait(time.Duration)
 }

@@ -50,6 +50,15 @@ func (s *Shaper) admit(packet kernel.Packet, paced bool) error {
 	return nil
 }
 
+func (s *socket) BusyLinks() (links []kernel.LinkIndex) {
+	for link, shaper := range s.host.shapers {
+		if link != 0 && shaper.emptyAt.After(shaper.Clock()) {
+			links = append(links, link)
+		}
+	}
+	return links
+}
+
 // Wait implements kernel.PacedSocket. The clock stands still, so the queues drain without it.
 func (s *socket) Wait(pause time.Duration) {
 	for _, shaper := range s.host.shapers {

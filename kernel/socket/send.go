@@ -44,6 +44,16 @@ func (c *socket) SendPaced(packet kernel.Packet) error {
 	return err
 }
 
+// BusyLinks implements kernel.PacedSocket.
+func (c *socket) BusyLinks() (links []kernel.LinkIndex) {
+	for _, paced := range c.senders.paced {
+		if !c.closed.Load() && paced.path.link != 0 && paced.unsent() > 0 {
+			links = append(links, paced.path.link)
+		}
+	}
+	return links
+}
+
 // Wait implements kernel.PacedSocket.
 func (c *socket) Wait(pause time.Duration) { time.Sleep(pause) }
 

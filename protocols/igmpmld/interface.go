@@ -141,6 +141,7 @@ func (i *iface) detach() {
 	i.forget(forward.Flow{})
 	i.joinGroups(nil)
 	i.w.unlisten(i.link.Index)
+	i.w.tables.drops.LinkDown(i.name)
 	i.link = nil
 }
 

@@ -128,10 +128,7 @@ func (d *Drops) add(key dropKey, packets uint64, address netip.Addr, err error) 
 	entry := d.entries[key]
 	if entry == nil {
 		entry = &dropEntry{}
-		entry.recency.Init(d.loop, func() {
-			entry.recent = false
-			d.table.Put(key, entry.dropRow)
-		})
+		entry.recency.Init(d.loop, func() { d.endRecency(key) })
 		d.entries[key] = entry
 	}
 	entry.packets += packets
@@ -155,6 +152,18 @@ func (d *Drops) add(key dropKey, packets uint64, address netip.Addr, err error) 
 	}
 	d.log.Warn(warnings[key.reason], details...)
 }
+
+func (d *Drops) endRecency(key dropKey) {
+	if entry := d.entries[key]; entry != nil && entry.recent {
+		entry.recency.Stop()
+		entry.recent = false
+		d.table.Put(key, entry.dropRow)
+	}
+}
+
+// LinkDown stops an interface's send errors from being recent. They came as its link went down, so they
+// are no fault of the link that comes up again.
+func (d *Drops) LinkDown(name string) { d.endRecency(dropKey{name, sendError}) }
 
 // Forget deletes an interface's entries.
 func (d *Drops) Forget(name string) {

@@ -177,10 +177,24 @@ func (s *Socket) hasRoom(key path, q *queue) bool {
 	}
 }
 
-// Drain blocks until all that waits has been sent, or for the limit. It is for a worker that is stopping.
+// Busy returns the links on which bulk packets have yet to leave, from our queue or from the kernel's.
+func (s *Socket) Busy() map[kernel.LinkIndex]bool {
+	busy := map[kernel.LinkIndex]bool{}
+	for key := range s.queues {
+		busy[key.link] = true
+	}
+	if paced, ok := s.Socket.(kernel.PacedSocket); ok {
+		for _, link := range paced.BusyLinks() {
+			busy[link] = true
+		}
+	}
+	return busy
+}
+
+// Drain blocks until all that waits has left, or for the limit. It is for a worker that is stopping.
 func (s *Socket) Drain(limit time.Duration) {
 	paced, ok := s.Socket.(kernel.PacedSocket)
-	for waited := drainPause; ok && len(s.queues) > 0 && waited <= limit; waited += drainPause {
+	for waited := drainPause; ok && len(s.Busy()) > 0 && waited <= limit; waited += drainPause {
 		paced.Wait(drainPause)
 		for _, q := range s.sortedQueues() {
 			q.send(s.loop.Now().Add(waited))

@@ -6,8 +6,10 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"time"
 
 	"mcastd/kernel"
+	"mcastd/protocols/loop"
 )
 
 // interfaceTable ties the configured interfaces to the kernel's links, which come, go and are renamed.
@@ -16,8 +18,9 @@ type interfaceTable struct {
 	configured map[string]*configured
 	up         map[kernel.LinkIndex]*Link
 	// detached lists the links to take from the plane once no entry names them.
-	detached []kernel.LinkIndex
-	vrf      vrf
+	detached   []kernel.LinkIndex
+	nextDetach loop.Timer
+	vrf        vrf
 	// loopback is the implicit link, or nil.
 	loopback *Link
 	// rpfTable is the table that RPF has been told to consult first.
@@ -49,6 +52,7 @@ const (
 
 func (t *interfaceTable) init(r *Router) {
 	*t = interfaceTable{router: r, configured: make(map[string]*configured), up: make(map[kernel.LinkIndex]*Link)}
+	t.nextDetach.Init(r.Loop, func() {}) // The turn's flush does the work.
 }
 
 // Link returns the link with the index if PIM is up there, or if it is the loopback and the router's own streams
@@ -250,17 +254,35 @@ func (t *interfaceTable) takeDown(entry *configured) {
 	if link := entry.link; link != nil {
 		entry.link = nil
 		link.close()
+		t.router.tables.linkDrops.LinkDown(link.Name)
 		t.detached = append(t.detached, link.Index)
 	}
 }
 
-func (t *interfaceTable) detach() {
+// detachIdle leaves attached the links that have yet to send their Prunes and their last Hello. The eBPF
+// plane removes a qdisc, and Linux then empties all the link's queues.
+func (t *interfaceTable) detachIdle() {
+	if len(t.detached) > 0 {
+		t.detach(t.router.sender.socket.Busy())
+	}
+}
+
+func (t *interfaceTable) detach(except map[kernel.LinkIndex]bool) {
+	const pause = 50 * time.Millisecond
 	r := t.router
-	for _, index := range t.detached {
-		if t.up[index] == nil {
+	t.detached = slices.DeleteFunc(t.detached, func(index kernel.LinkIndex) bool {
+		if t.up[index] != nil {
+			return true
+		}
+		if !except[index] {
 			r.sender.socket.Unlisten(index)
 			r.forwarding.Detach(index)
 		}
+		return !except[index]
+	})
+	if len(t.detached) > 0 {
+		t.nextDetach.Hasten(pause)
+	} else {
+		t.nextDetach.Stop()
 	}
-	t.detached = nil
 }

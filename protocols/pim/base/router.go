@@ -163,7 +163,7 @@ func (r *Router) shutDown() {
 	r.config = Config{}
 	r.interfaces.configure()
 	if r.Running() {
-		r.interfaces.detach()
+		r.interfaces.detach(nil)
 		r.rpf.tracker.Close()
 		r.sender.close()
 	}
@@ -179,7 +179,7 @@ func (r *Router) flush() {
 	r.routes.update()
 	r.groups.deleteIdle()
 	if r.Running() {
-		r.interfaces.detach()
+		r.interfaces.detachIdle()
 		r.outboxes.send()
 	}
 	if r.config.Enabled {
