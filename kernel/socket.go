@@ -33,6 +33,11 @@ type Packet struct {
 	Payload []byte
 }
 
+// Routed reports whether a packet to be sent follows a routing table. Its Link is then zero, or a VRF device.
+func (p Packet) Routed() bool {
+	return !p.Destination.IsMulticast() && (p.Link == 0 || p.HopLimit != 1)
+}
+
 // Sockets opens control sockets.
 type Sockets interface {
 	// Open returns a socket that passes each packet to receive. It gets the multicast packets of the

@@ -30,10 +30,10 @@ type path struct {
 }
 
 func pathOf(packet kernel.Packet) path {
-	if packet.Link != 0 {
-		return path{link: packet.Link}
+	if packet.Routed() {
+		return path{destination: packet.Destination}
 	}
-	return path{destination: packet.Destination}
+	return path{link: packet.Link}
 }
 
 // sender is a raw socket that only sends. Linux charges a packet to its socket until the link has

@@ -128,8 +128,8 @@ func (s *Socket) takeBlocked(link kernel.LinkIndex, _ struct{}) {
 // caller may reuse the payload.
 func (s *Socket) Transmit(packet kernel.Packet, class Class) (waiting bool) {
 	key := path{link: packet.Link}
-	if packet.Link == 0 {
-		key.destination = packet.Destination
+	if packet.Routed() {
+		key = path{destination: packet.Destination}
 	}
 	q := s.queues[key]
 	if q != nil && q.added%retryEvery == 0 {

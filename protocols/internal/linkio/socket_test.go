@@ -50,7 +50,7 @@ func (r *rig) shape(link kernel.LinkIndex, bitsPerSecond, limit int) {
 }
 
 func (r *rig) send(link kernel.LinkIndex, class Class, count, size int) {
-	packet := kernel.Packet{Link: link, Destination: netip.MustParseAddr("192.0.2.1"), Payload: make([]byte, size)}
+	packet := kernel.Packet{Link: link, Destination: netip.MustParseAddr("192.0.2.1"), HopLimit: 1, Payload: make([]byte, size)}
 	r.loop.Call(func() {
 		for range count {
 			r.Transmit(packet, class)

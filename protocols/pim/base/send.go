@@ -95,10 +95,15 @@ func classOf(message packet.Message) linkio.Class {
 }
 
 func (s *sender) done(outcome linkio.Outcome) {
-	if outcome.Err != nil {
-		s.failed(outcome.Link, outcome.Destination, outcome.Err)
-	} else if kind, known := packet.TypeOf(outcome.Payload); known {
-		s.router.statistics.sent[kind]++
+	r := s.router
+	switch kind, _ := packet.TypeOf(outcome.Payload); {
+	case outcome.Err == nil:
+		r.statistics.sent[kind]++
+	case outcome.Routed():
+		r.Drop(sendError)
+		r.tables.routedDrops.NotSent("", outcome.Destination, outcome.Err)
+	default:
+		s.failedOn(outcome.Link, outcome.Destination, outcome.Err)
 	}
 }
 
@@ -109,22 +114,19 @@ func (s *sender) dataFailed(group netip.Addr, err error) {
 			s.dataFailed(group, each)
 		}
 	} else if refused, ok := errors.AsType[*kernel.SendError](err); ok {
-		s.failed(refused.Link, group, err)
+		s.failedOn(refused.Link, group, err)
 	} else {
 		s.router.Drop(sendError)
 		s.router.WarnRarely("cannot send", "error", err)
 	}
 }
 
-func (s *sender) failed(index kernel.LinkIndex, destination netip.Addr, err error) {
+func (s *sender) failedOn(index kernel.LinkIndex, destination netip.Addr, err error) {
 	r := s.router
 	r.Drop(sendError)
-	switch link := r.Link(index); {
-	case link != nil:
+	if link := r.Link(index); link != nil {
 		r.tables.linkDrops.NotSent(link.Name, destination, err)
-	case index == 0:
-		r.tables.routedDrops.NotSent("", destination, err)
-	default:
+	} else {
 		r.WarnRarely("cannot send on an interface that has gone down", "error", err)
 	}
 }
