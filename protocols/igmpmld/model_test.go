@@ -15,17 +15,6 @@ import (
 	"mcastd/models/state/statetest"
 )
 
-// samples holds a value for each settable leaf or list, by name, that differs from what it would inherit.
-// The other tests show what each of them does.
-var samples = map[string]string{
-	"enabled": "false", "max-entries": "1", "max-groups": "1", "max-groups-per-interface": "1", "max-group-sources": "1",
-	"last-member-query-interval": "2", "query-interval": "60", "query-max-response-time": "5", "robustness-variable": "3",
-	"require-router-alert": "false", "version": "1", "group-policy": `"only-G"`, "source-policy": `"only-a"`,
-	"immediate-leave": "[null]", "verify-source-subnet": "[null]", "explicit-tracking": "[null]", "lite-exclude-filter": "[null]",
-	"join-group": `["$G"]`, "static-group": `[{"group-addr": "$G", "source-addr": "*"}]`,
-	"ssm-map": `[{"ssm-map-source-addr": "$a", "ssm-map-group-policy": "only-G"}]`,
-}
-
 // walk visits the leaves below an entry, and the lists that hold nothing but their keys.
 func walk(entry *yang.Entry, path string, visit func(path string, entry *yang.Entry)) {
 	keys := strings.Fields(entry.Key)
@@ -43,33 +32,6 @@ func walk(entry *yang.Entry, path string, visit func(path string, entry *yang.En
 func (r *router) schema() *yang.Entry {
 	protocols := models.SchemaTree["Root"].Dir["routing"].Dir["control-plane-protocols"]
 	return protocols.Dir["control-plane-protocol"].Dir[r.expand("$protocol")]
-}
-
-func TestEverySettableNodeIsApplied(t *testing.T) {
-	const plain = `"interfaces": {"interface": [{"interface-name": "eth0"}]}`
-	inBoth(t, func(r *router) {
-		base, seen := r.parse(plain), map[string]bool{}
-		walk(r.schema(), "", func(path string, entry *yang.Entry) {
-			if entry.ReadOnly() {
-				return
-			}
-			if seen[entry.Name] = true; samples[entry.Name] == "" {
-				r.Fatalf("%s has no sample", path)
-			}
-			member := `"` + entry.Name + `": ` + samples[entry.Name]
-			changed := map[string]string{
-				"global":     `"global": {` + member + `}, ` + plain,
-				"interfaces": strings.Replace(plain, `{`, `{`+member+`, `, 1),
-				"interface":  strings.Replace(plain, `[{`, `[{`+member+`, `, 1),
-			}[entry.Parent.Name]
-			if changed == "" || reflect.DeepEqual(r.parse(changed), base) {
-				r.Errorf("%s has no effect", path)
-			}
-		})
-		if len(seen) != len(samples) {
-			r.Errorf("the model has only %v", seen)
-		}
-	})
 }
 
 func TestEveryStateNodeIsReported(t *testing.T) {

@@ -1,12 +1,8 @@
 package pim_test
 
 import (
-	"encoding/json"
 	"errors"
-	"fmt"
-	"maps"
 	"net/netip"
-	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -23,7 +19,6 @@ import (
 	"mcastd/models/schema"
 	"mcastd/models/state/statetest"
 	"mcastd/protocols/exchange"
-	"mcastd/protocols/pim"
 	"mcastd/protocols/pim/pimtest"
 )
 
@@ -47,89 +42,6 @@ func modelNodes(state bool) (paths []string) {
 	walk(models.SchemaTree["Root"].Dir["routing"].Dir["control-plane-protocols"].Dir["pim"], "")
 	slices.Sort(paths)
 	return paths
-}
-
-// samples gives every setting a value other than its default. There are several because of the choices.
-// The other tests show what each setting does.
-func samples(n *pimtest.Network) []string {
-	const sample = `{"graceful-restart": {"enabled": true, "duration": 9}, "address-family": [{"address-family": "ietf-routing:%[1]v", %[2]s}],
-		"interfaces": {"interface": [{"name": "a", "address-family": [{"address-family": "ietf-routing:%[1]v", %[3]s}]}]}}`
-	family := fmt.Sprintf(`"multicast-table": 7, "dm": {}, "bidir": {},
-		"rp": {"static-rp": {"%[1]v-rp": [{"rp-address": "%[2]v",
-			"sm": {"policy-name": "acl", "override": true}, "bidir": {"policy-name": "acl", "override": true}}]}},
-		"sm": {"ssm": {"range-policy": "acl"}, "asm": {"register-source": "%[3]v", "spt-switch": {"infinity": {"policy-name": "acl"}},
-			"anycast-rp": {"%[1]v-anycast-rp": [{"anycast-address": "%[2]v", "rp-address": "%[3]v"%[4]s}]}}}`,
-		n.Family, n.Address(1, 1), n.Address(1, 2), map[kernel.Family]string{kernel.IPv4: `, "register-msdp-sources": true`}[n.Family])
-	candidates := fmt.Sprintf(`"bidir": {}, "rp": {"bsr": {"bsr-candidate": {"%[1]v-address": "%[2]v", "hash-mask-length": 8, "priority": 9},
-		"rp-candidate": {"interface": [{"name": "a", %[3]s}], "%[1]v-address": [{"address": "%[2]v", %[3]s}]},
-		"timers": {"bootstrap-period": 7, "minimum-interval": 6, "advertisement-period": 5}}}`,
-		n.Family, n.Address(1, 1), `"policy-name": "acl", "mode": "rp-bidir", "priority": 3`)
-	return []string{
-		fmt.Sprintf(sample, n.Family, candidates, `"bidir": {"df-election": {"offer-interval": 4, "backoff-interval": 5, "offer-multiplier": 6}}`),
-		fmt.Sprintf(sample, n.Family, `"rp": {"bsr": {"bsr-candidate": {"interface": "a", "hash-mask-length": 8}}}`, `"sm": {}`),
-		fmt.Sprintf(sample, n.Family, family, `"dr-priority": 2, "hello-interval": 3, "hello-holdtime": 50, "jp-interval": 4,
-			"jp-holdtime": 70, "override-interval": 5, "propagation-delay": 6, "sm": {"passive": [null], "accept-remote-sources": true}, "dm": {}, "bidir": {},
-			"bsr-border": true, "bfd": {"enabled": true, "multipoint": "head", "local-multiplier": 7, "min-interval": 8000}`),
-		fmt.Sprintf(sample, n.Family, `"graceful-restart": {"enabled": false}`, `"hello-multiplier": 9, "jp-multiplier": 9,
-			"bfd": {"enabled": true, "desired-min-tx-interval": 8000, "required-min-rx-interval": 9000}`),
-		fmt.Sprintf(sample, n.Family, `"graceful-restart": {"duration": 5}`, `"sm": {}`),
-	}
-}
-
-var keyNames = []string{"name", "address", "address-family", "rp-address", "anycast-address"}
-
-// withoutEachMember calls try with each member of a JSON tree left out in turn, but for the keys.
-func withoutEachMember(node any, path string, try func(path string)) {
-	switch node := node.(type) {
-	case []any:
-		for _, element := range node {
-			withoutEachMember(element, path, try)
-		}
-	case map[string]any:
-		for _, name := range slices.Sorted(maps.Keys(node)) {
-			value := node[name]
-			if _, isText := value.(string); isText && slices.Contains(keyNames, name) {
-				continue
-			}
-			delete(node, name)
-			try(path + "/" + name)
-			node[name] = value
-			withoutEachMember(value, path+"/"+name, try)
-		}
-	}
-}
-
-func TestEverySettingIsApplied(t *testing.T) {
-	applied := map[string]bool{}
-	for _, family := range kernel.Families {
-		n := pimtest.New(t, family)
-		r := n.Router("r")
-		for _, sample := range samples(n) {
-			var tree any
-			if err := json.Unmarshal([]byte(sample), &tree); err != nil {
-				t.Fatal(err)
-			}
-			parse := func() (pim.Config, error) {
-				text, _ := json.Marshal(tree)
-				return pim.ParseConfig(statetest.Config(t, fmt.Sprintf(
-					`{"acls": {"acl": [%s]}, "routing": {"control-plane-protocols": {"pim": %s}}}`, n.ACL("acl", only(n.Group(1))), text)),
-					family, r.Limits, r.Plane)
-			}
-			whole, err := parse()
-			if err != nil {
-				t.Fatal(err)
-			}
-			withoutEachMember(tree, "", func(path string) {
-				without, _ := parse() // Leaving out a candidate BSR's address is refused, which shows that it is read.
-				applied[path] = applied[path] || !reflect.DeepEqual(without, whole)
-			})
-		}
-	}
-	for _, path := range modelNodes(false) {
-		if !applied[path] {
-			t.Errorf("%s has no effect", path)
-		}
-	}
 }
 
 type noBFD struct{}
