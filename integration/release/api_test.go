@@ -21,9 +21,8 @@ func TestGoAPIIsCompatible(t *testing.T) {
 	eachRelease(t, func(t *testing.T, release version) {
 		t.Helper()
 		old := release.module(t)
-		models := old.Packages[slices.IndexFunc(old.Packages, func(p *types.Package) bool { return p.Path() == "mcastd/models" })]
 		for _, change := range apidiff.ModuleChanges(old, current.module(t)).Changes {
-			if !change.Compatible && !exempt(models, change.Message) {
+			if !change.Compatible && !exempt(modelsOf(old), change.Message) {
 				t.Error(change.Message)
 			}
 		}
@@ -45,6 +44,28 @@ func exempt(models *types.Package, message string) bool {
 	}
 	return has("IsYANGGoEnum") && strings.HasPrefix(change, "value changed from ") ||
 		has("IsYANGGoStruct") && change == "old is comparable, new is not"
+}
+
+func TestOnlyTheGeneratedModelsAreExempt(t *testing.T) {
+	t.Parallel()
+	models := modelsOf(current.module(t))
+	for message, want := range map[string]bool{
+		"./models.IETFIp_IpAddressOrigin_dhcp: value changed from 3 to 4":                        true,
+		"./models.IETFInterfaces_Interfaces_Interface_Statistics: old is comparable, new is not": true,
+		"./models.IETFIp_IpAddressOrigin_dhcp: removed":                                          false,
+		"./models.IETFInterfaces_Interfaces_Interface_Statistics.InOctets: removed":              false,
+		"./models.SchemaTree: old is comparable, new is not":                                     false,
+		"./models/schema.Leaf: value changed from 2 to 3":                                        false,
+		"./models/schema.Value: old is comparable, new is not":                                   false,
+	} {
+		if exempt(models, message) != want {
+			t.Errorf("%s: exempt is not %t", message, want)
+		}
+	}
+}
+
+func modelsOf(module *apidiff.Module) *types.Package {
+	return module.Packages[slices.IndexFunc(module.Packages, func(p *types.Package) bool { return p.Path() == "mcastd/models" })]
 }
 
 // module loads, from the compiler's export data, the packages that another module can import.

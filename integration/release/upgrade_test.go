@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"mcastd/integration/lab"
+	"mcastd/internal/need"
 	"mcastd/kernel"
 	"mcastd/kernel/netlab/netlabtest"
 	"mcastd/kernel/netlab/traffic"
@@ -124,15 +125,23 @@ func (x *line) undisturbed(what string, step func()) {
 	}
 }
 
-// restart ends a router's daemon, and starts one of the given version. The plane's counters must go on.
-func (x *line) restart(r *lab.Router, end func(), daemon version) {
+func adoption(family kernel.Family) string {
+	return fmt.Sprintf("/routing/multicast/forwarding/address-family[address-family=ietf-routing:%v]/adoption", family)
+}
+
+// restart ends a router's daemon, and starts ours. The plane's counters must go on.
+func (x *line) restart(r *lab.Router, end func()) {
 	x.t.Helper()
 	before := x.counted(r)
 	end()
 	x.advance()
-	daemon.start(x.t, r)
+	current.start(x.t, r)
 	for _, family := range kernel.Families {
 		r.Await(lab.PIMFamily(family)+"/status/restarting", true)
+		r.AwaitPresent(adoption(family) + "/outcome")
+		if r.Value(adoption(family)+"/outcome") == "discarded" {
+			x.t.Errorf("%s has not adopted its %v entries: %s", r.Name, family, r.Value(adoption(family)+"/reason"))
+		}
 	}
 	for family, after := range x.counted(r) {
 		if after < before[family] {
@@ -222,11 +231,11 @@ func upgradeUnderTraffic(t *testing.T, release version, plane string, rate int) 
 	for _, r := range x.routers() {
 		x.requireKeepers(r, release)
 	}
-	x.undisturbed("upgrading the first hop after SIGTERM", func() { x.restart(x.first, x.first.Stop, current) })
-	x.undisturbed("upgrading the last hop after kill -9", func() { x.restart(x.last, x.last.Kill, current) })
+	x.undisturbed("upgrading the first hop after SIGTERM", func() { x.restart(x.first, x.first.Stop) })
+	x.undisturbed("upgrading the last hop after kill -9", func() { x.restart(x.last, x.last.Kill) })
 	x.undisturbed("ending the restart", x.awaitEndOfRestart)
 	// What was adopted from the release must be fit to adopt again.
-	x.undisturbed("a crash after the upgrade", func() { x.restart(x.first, x.first.Kill, current) })
+	x.undisturbed("a crash after the upgrade", func() { x.restart(x.first, x.first.Kill) })
 	for _, r := range x.routers() {
 		if strings.Contains(r.Log(), "BFD session failed") {
 			t.Errorf("BFD on %s has dropped the neighbour", r.Name)
@@ -245,7 +254,7 @@ func downgradeUnderTraffic(t *testing.T, release version, plane string, rate int
 	x.awaitSessions()
 	x.awaitEndOfRestart()
 	x.undisturbed("after the downgrade", func() { x.advance() })
-	x.undisturbed("upgrading again", func() { x.restart(x.last, x.last.Stop, current) })
+	x.undisturbed("upgrading again", func() { x.restart(x.last, x.last.Stop) })
 	x.stopForGood()
 }
 
@@ -260,5 +269,30 @@ func TestDowngradeRecovers(t *testing.T) {
 	eachRelease(t, func(t *testing.T, release version) {
 		t.Helper()
 		downgradeUnderTraffic(t, release, "ebpf", 50)
+	})
+}
+
+// Without CAP_SYS_ADMIN a daemon cannot open the maps that an earlier one left.
+func TestUpgradeThatCannotAdoptSaysSoAndRecovers(t *testing.T) {
+	eachRelease(t, func(t *testing.T, release version) {
+		t.Helper()
+		confined := filepath.Join(t.TempDir(), "mcastd")
+		script := fmt.Sprintf("#!/bin/sh\nexec %q --bounding-set -sys_admin %q \"$@\"\n", need.Tool(t, "setpriv"), current.program(t, "mcastd"))
+		netlabtest.Must(t, os.WriteFile(confined, []byte(script), 0o700))
+		x := newLine(t, release, "ebpf", 50)
+		x.last.Kill()
+		x.last.Program = confined
+		x.last.Start()
+		x.last.AwaitLog("cannot adopt")
+		for _, family := range kernel.Families {
+			x.last.Await(adoption(family)+"/outcome", "discarded")
+			if reason := x.last.Value(adoption(family) + "/reason"); !strings.Contains(reason, "CAP_SYS_ADMIN") {
+				t.Errorf("the reason is %q", reason)
+			}
+		}
+		x.awaitSessions()
+		x.awaitEndOfRestart()
+		x.undisturbed("after the fresh start", func() { x.advance() })
+		x.stopForGood()
 	})
 }
