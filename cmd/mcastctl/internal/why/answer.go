@@ -46,6 +46,8 @@ const (
 	congestion          cause = "congestion"
 	sendError           cause = "send-error"
 	forwardingError     cause = "forwarding-error"
+	interfaceError      cause = "forwarding-interface-error"
+	earlierFilter       cause = "earlier-filter"
 	wrongInterface      cause = "wrong-interface"
 	staticInterfaceDown cause = "static-interface-down"
 	staticFlowLimit     cause = "static-flow-limit"
@@ -79,8 +81,14 @@ type inquiry struct {
 
 func diagnose(f *facts) answer {
 	q := &inquiry{facts: f, answer: answer{Source: f.source, Group: f.group}, check: "router"}
+	q.routing()
+	q.hindrances()
+	return q.answer
+}
+
+func (q *inquiry) routing() {
 	if !q.routable() {
-		return q.answer
+		return
 	}
 	for _, step := range []struct {
 		name string
@@ -93,7 +101,6 @@ func diagnose(f *facts) answer {
 		q.check = step.name
 		step.run()
 	}
-	return q.answer
 }
 
 func (q *inquiry) fine(format string, arguments ...any) { q.problem("", format, arguments...) }

@@ -27,6 +27,8 @@ type facts struct {
 	bfdSessions                          []*entry.Entry
 	static                               staticFacts
 	bsr                                  []*entry.Entry
+	// hindered has the interfaces of which the forwarding plane has something to report.
+	hindered []*entry.Entry
 	routes
 	// earlier is the routes as they were one interval ago, to take rates from.
 	earlier routes
@@ -74,6 +76,7 @@ func gather(ctx context.Context, c *client.Client, source, group netip.Addr, int
 		&pim:            filter.PIM().With("status", "dm", "bidir", "sm/ssm", "packet-drop"),
 		&f.links:        filter.Links().With(kernel.FamilyOf(group).String() + "/address"),
 		&f.pimLinks:     filter.PIMInterfaces(),
+		&f.hindered:     entry.Of(filter.ForwardingTables().With("interface").Paths()...),
 		&f.mappings:     filter.Mappings(),
 		&f.bsr:          filter.BSR().With("bsr"),
 		&f.elections:    filter.Forwarders(),

@@ -32,6 +32,7 @@ const (
 	downstream = "\nPIM/interfaces/interface[name=lan]/V4/neighbors/ipv4-neighbor[address=10.2.0.1] gen-id=1"
 	atRP       = shared + asm + toHosts + "upstream=this-router"
 	rejected   = "\nMSDP/rejected-sas/entry[group=239.0.0.1][source-addr=10.0.0.1] peer=10.1.0.1 rp-address=10.8.0.1 reason="
+	hindered   = "\n/routing/multicast/forwarding/V4/interface"
 	ignored    = "\nIGMP/interfaces/interface[interface-name=lan]/ignored-join[group-address=239.0.0.1]"
 )
 
@@ -71,6 +72,16 @@ func TestCauses(t *testing.T) {
 		"no socket": {state: "\nPIM4/status error=denied", causes: []cause{pimFailed}, mention: "denied"},
 		"plane refuses": {
 			state: own + asm + joined + toHosts + "forwarding-error=full", causes: []cause{forwardingError}, mention: "full",
+		},
+		"a program that may hide the stream": {
+			state: own + asm + joined + toHosts + "packets=7" + hindered + "[name=up] earlier-filter=[theirs]", causes: []cause{noPackets, earlierFilter}, mention: "theirs",
+		},
+		"a program that does not": {state: own + asm + joined + toHosts + "packets=9/s" + hindered + "[name=up] earlier-filter=[theirs]", flows: true},
+		"a program on another link": {
+			state: own + asm + joined + toHosts + "packets=7" + hindered + "[name=lan] earlier-filter=[theirs]", causes: []cause{noPackets},
+		},
+		"a link that the plane cannot mend": {
+			state: own + asm + joined + toHosts + "packets=7" + hindered + "[name=up] error=shared", causes: []cause{noPackets, interfaceError}, mention: "shared",
 		},
 		"stray packets": {
 			state: own + asm + joined + toHosts + "packets=7 wrong-interface-packets=20/s", causes: []cause{wrongInterface}, mention: "20 pkt/s",
