@@ -9,6 +9,7 @@ import (
 	"mcastd/kernel/forward"
 	"mcastd/kernel/forward/internal/core"
 	"mcastd/kernel/forward/internal/wire"
+	"mcastd/kernel/internal/rtnl"
 )
 
 // backend implements core.Backend and core.Filtered.
@@ -45,23 +46,26 @@ func (b *backend) start() error {
 
 // startOn takes over the objects, and closes them if it fails.
 func (b *backend) startOn(objects *objects) error {
+	var changes *rtnl.Events
 	err := b.driver.namespace.Do(func() (err error) {
 		if err := objects.renewLease(); err != nil {
 			return err
 		}
-		b.Sender, err = wire.Open(b.family, int(bpfConstantOWN_MARK))
-		return err
+		if changes, err = subscribe(); err != nil {
+			return err
+		}
+		if b.Sender, err = wire.Open(b.family, int(bpfConstantOWN_MARK)); err != nil {
+			return errors.Join(err, changes.Close())
+		}
+		return nil
 	})
 	if err != nil {
 		return errors.Join(err, objects.close())
 	}
-	if b.stopWatching, err = b.watch(); err != nil {
-		return errors.Join(err, b.Close(), objects.close())
-	}
 	if b.stopEvents, err = b.readEvents(objects.McastdEvents1); err != nil {
-		go b.stopWatching() //nolint:errcheck // It may be waiting for the lock that the caller holds.
-		return errors.Join(err, b.Close(), objects.close())
+		return errors.Join(err, changes.Close(), b.Close(), objects.close())
 	}
+	b.stopWatching = b.watch(changes)
 	b.objects, b.rules = objects, ruleStore{pages: objects.McastdPages2, stored: make(map[*core.Rule]storedRule)}
 	return nil
 }

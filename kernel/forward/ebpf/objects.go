@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync"
+	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -45,6 +47,9 @@ type objects struct {
 	ingressTCX program
 }
 
+// loading keeps each egress program next after its ingress one: see survey.egressProgramsByID.
+var loading sync.Mutex
+
 // load loads the programs over those of an earlier process's maps that this format still has, and
 // makes the others.
 func load(family kernel.Family, entries uint32, left namedMaps) (_ *objects, err error) {
@@ -57,7 +62,8 @@ func load(family kernel.Family, entries uint32, left namedMaps) (_ *objects, err
 	if err := spec.LoadAndAssign(&o.bpfMaps, reuse(spec, left)); err != nil {
 		return nil, explain(err)
 	}
-	// The egress program must come next after the ingress one: see survey.unnamedEgressProgram.
+	loading.Lock()
+	defer loading.Unlock()
 	names := [...]string{ingressName(family), tcxName(family, egress), bpfProgMcastdChange, bpfProgMcastdCount}
 	for i, target := range [...]*program{&o.filters[ingress], &o.filters[egress], &o.change, &o.count} {
 		if *target, err = o.loadProgram(spec, names[i]); err != nil {
@@ -131,7 +137,7 @@ func (o *objects) close() error {
 
 // request runs one of the programs of program/requests.h, and reports whether the entry was there.
 func (p program) request(request *bpfRequest) (found bool, err error) {
-	missing, err := p.Run(&ebpf.RunOptions{Context: request})
+	missing, err := p.Run(&ebpf.RunOptions{Context: unsafe.Slice((*byte)(unsafe.Pointer(request)), unsafe.Sizeof(*request))})
 	return missing == 0, err
 }
 
@@ -164,8 +170,9 @@ func (o *objects) cachedPort(index uint32) (place, cached uint32) {
 	return place, port.Index
 }
 
+// put takes types of the map's own sizes. Given as they are, they cost the library a reflection each time.
 func put[K, V any](table *ebpf.Map, key K, value V) error {
-	err := table.Put(&key, &value)
+	err := table.Put(unsafe.Pointer(&key), unsafe.Pointer(&value))
 	if errors.Is(err, unix.E2BIG) || errors.Is(err, unix.ENOMEM) {
 		return forward.ErrFull
 	}
@@ -173,7 +180,7 @@ func put[K, V any](table *ebpf.Map, key K, value V) error {
 }
 
 func remove[K any](table *ebpf.Map, key K) error {
-	if err := table.Delete(&key); !errors.Is(err, ebpf.ErrKeyNotExist) {
+	if err := table.Delete(unsafe.Pointer(&key)); !errors.Is(err, ebpf.ErrKeyNotExist) {
 		return err
 	}
 	return nil

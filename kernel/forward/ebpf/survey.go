@@ -1,6 +1,7 @@
 package ebpf
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -122,27 +123,34 @@ func (s *survey) nameOf(id ebpf.ProgramID, direction bpfDirection) string {
 	}
 	for _, family := range kernel.Families {
 		noted := slices.ContainsFunc(s.filtersOf(family, direction), func(f rtnl.Filter) bool { return f.Program == uint32(id) })
-		if noted || direction == egress && s.unnamedEgressProgram(family) == id {
+		if noted || direction == egress && s.egressProgramsByID()[family] == id {
 			return tcxName(family, direction)
 		}
 	}
 	return ""
 }
 
-// unnamedEgressProgram finds a family's TCX program by its ID alone. A link with an ingress filter
-// and no egress filter has one, and every release loads it next after that filter's program. The
-// kernel gives out IDs in order, to other processes too.
-func (s *survey) unnamedEgressProgram(family kernel.Family) (found ebpf.ProgramID) {
+// egressProgramsByID finds the families' TCX programs by their IDs alone. A link with an ingress filter
+// and no egress filter has one, and every release loads it next after that filter's program. The kernel
+// gives out IDs in order, to other processes too. The first release loaded both families at once, so
+// their programs may be mixed up, which does no harm where both are removed.
+func (s *survey) egressProgramsByID() (found [len(kernel.Families)]ebpf.ProgramID) {
 	const mostLoadedBetween = 32
-	filters := s.filtersOf(family, ingress)
-	late := slices.IndexFunc(filters, isLate)
-	if late < 0 || len(s.filtersOf(family, egress)) > 0 {
-		return 0
+	var after [len(kernel.Families)]ebpf.ProgramID
+	for _, family := range kernel.Families {
+		filters := s.filtersOf(family, ingress)
+		if late := slices.IndexFunc(filters, isLate); late >= 0 && len(s.filtersOf(family, egress)) == 0 {
+			after[family] = ebpf.ProgramID(filters[late].Program)
+		}
 	}
-	after := ebpf.ProgramID(filters[late].Program)
-	for _, p := range s.programs[egress] {
-		if !p.linked && p.id > after && p.id <= after+mostLoadedBetween && (found == 0 || p.id < found) {
-			found = p.id
+	families := kernel.Families
+	slices.SortFunc(families[:], func(a, b kernel.Family) int { return cmp.Compare(after[b], after[a]) })
+	for _, family := range families {
+		for _, p := range s.programs[egress] {
+			near := after[family] != 0 && p.id > after[family] && p.id <= after[family]+mostLoadedBetween
+			if near && !p.linked && !slices.Contains(found[:], p.id) && (found[family] == 0 || p.id < found[family]) {
+				found[family] = p.id
+			}
 		}
 	}
 	return found

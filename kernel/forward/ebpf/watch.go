@@ -35,15 +35,12 @@ type watcher struct {
 	pause      time.Duration
 }
 
-func (b *backend) watch() (stop func() error, err error) {
-	var events *rtnl.Events
-	err = b.driver.namespace.Do(func() (err error) {
-		events, err = rtnl.Subscribe(eventRoom, unix.RTNLGRP_TC, unix.RTNLGRP_LINK)
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
+func subscribe() (*rtnl.Events, error) {
+	return rtnl.Subscribe(eventRoom, unix.RTNLGRP_TC, unix.RTNLGRP_LINK)
+}
+
+// watch takes over the subscription. Stop must be called without the plane's lock.
+func (b *backend) watch(events *rtnl.Events) (stop func() error) {
 	w := &watcher{backend: b, changed: make(map[kernel.LinkIndex]struct{})}
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
@@ -57,7 +54,7 @@ func (b *backend) watch() (stop func() error, err error) {
 		cancel()
 		running.Wait()
 		return events.Close()
-	}, nil
+	}
 }
 
 // note skips RTM_NEWQDISC, which a survey itself may cause.
@@ -69,7 +66,11 @@ func (w *watcher) note(m rtnl.Message) {
 			w.changed[index], w.pause = struct{}{}, qdiscPause
 			w.hooks.shared.qdiscDeleted(index)
 		}
-	case unix.RTM_NEWTFILTER, unix.RTM_DELTFILTER, unix.RTM_DELCHAIN:
+	case unix.RTM_NEWTFILTER:
+		if isForeign(rtnl.ParseFilter(m)) {
+			w.changed[rtnl.TrafficControlLink(m)] = struct{}{}
+		}
+	case unix.RTM_DELTFILTER, unix.RTM_DELCHAIN:
 		w.changed[rtnl.TrafficControlLink(m)] = struct{}{}
 	case unix.RTM_NEWACTION:
 		w.allChanged = true
@@ -121,11 +122,7 @@ func (w *watcher) poll(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		w.plane.Take(func(core.Locked) {
-			if w.objects != nil {
-				_ = w.objects.renewLease() // Writing to an array cannot fail.
-			}
-		})
+		w.plane.Take(func(core.Locked) { _ = w.objects.renewLease() }) // Writing to an array cannot fail.
 		if len(waiting) == 0 {
 			waiting = w.attached()
 		}

@@ -94,21 +94,28 @@ func clsactRequest(link kernel.LinkIndex) []byte {
 // Filters returns the filters of a hook. Those of a chain come in the order in which they run.
 func (c *Conn) Filters(link kernel.LinkIndex, hook Hook) ([]Filter, error) {
 	return dump(c, unix.RTM_GETTFILTER, tcRequest(link, 0, uint32(hook), 0), func(m Message) (Filter, bool) {
-		info, rest := number(m.Body, 4), after(m.Body, sizeofTcmsg)
-		filter := Filter{
-			Hook: hook, Chain: number(find(rest, tcaChain), 0), Priority: uint16(info >> 16), Protocol: networkOrder(uint16(info)),
-			Handle: number(m.Body, 2), Kind: unix.ByteSliceToString(find(rest, tcaKind)),
-		}
-		options := find(rest, tcaOptions)
-		if filter.Kind == "bpf" {
-			filter.Name = unix.ByteSliceToString(find(options, bpfName))
-			filter.Class, filter.Program = number(find(options, bpfClass), 0), number(find(options, bpfID), 0)
-		}
-		if filter.Handle != 0 {
-			filter.Effect = effectOf(filter, options)
-		}
+		filter := ParseFilter(m)
+		filter.Hook = hook
 		return filter, true
 	})
+}
+
+// ParseFilter reads RTM_NEWTFILTER, but for the hook.
+func ParseFilter(m Message) Filter {
+	info, rest := number(m.Body, 4), after(m.Body, sizeofTcmsg)
+	filter := Filter{
+		Chain: number(find(rest, tcaChain), 0), Priority: uint16(info >> 16), Protocol: networkOrder(uint16(info)),
+		Handle: number(m.Body, 2), Kind: unix.ByteSliceToString(find(rest, tcaKind)),
+	}
+	options := find(rest, tcaOptions)
+	if filter.Kind == "bpf" {
+		filter.Name = unix.ByteSliceToString(find(options, bpfName))
+		filter.Class, filter.Program = number(find(options, bpfClass), 0), number(find(options, bpfID), 0)
+	}
+	if filter.Handle != 0 {
+		filter.Effect = effectOf(filter, options)
+	}
+	return filter
 }
 
 func (f Filter) request(link kernel.LinkIndex) []byte {
