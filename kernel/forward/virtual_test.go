@@ -25,10 +25,10 @@ import (
 )
 
 // ipsec keys a tunnel for both families.
-func ipsec(selector, spi string) (commands []string) {
-	for _, way := range []struct{ direction, from, to string }{{"out", "NEAR", "FAR"}, {"in", "FAR", "NEAR"}} {
+func ipsec(selector, near, far string) (commands []string) {
+	for _, way := range []struct{ direction, from, to string }{{"out", near, far}, {"in", far, near}} {
 		ends := "src " + way.from + " dst " + way.to + " proto esp"
-		commands = append(commands, "xfrm state add "+ends+" spi "+spi+" mode tunnel flag af-unspec enc cipher_null '' auth digest_null '' "+selector)
+		commands = append(commands, "xfrm state add "+ends+" spi 7 mode tunnel flag af-unspec enc cipher_null '' auth digest_null '' "+selector)
 		for _, all := range []string{"0.0.0.0/0", "::/0"} {
 			commands = append(commands, "xfrm policy add src "+all+" dst "+all+" dir "+way.direction+" "+selector+" tmpl "+ends+" mode tunnel")
 		}
@@ -44,8 +44,9 @@ var virtualLinks = []struct {
 	never    []kernel.Family
 	commands []string
 }{
-	{name: "xfrm", commands: append(ipsec("if_id 7", "7"), "link add NAME type xfrm dev b if_id 7")},
-	{name: "vti", commands: append(ipsec("mark 8", "8"), "link add NAME type vti local NEAR remote FAR key 8")},
+	{name: "xfrm", commands: append(ipsec("if_id 7", "NEAR", "FAR"), "link add NAME type xfrm dev b if_id 7")},
+	// A vti takes all ESP and IPIP between its ends, so it has addresses of its own.
+	{name: "vti", commands: append(ipsec("mark 8", "NEAR0", "FAR0"), "address add NEAR0/24 dev b", "link add NAME type vti local NEAR0 remote FAR0 key 8")},
 	{name: "gre-nbma", commands: []string{
 		"link add NAME type gre local NEAR ttl 64 key 7", "link set dev NAME up", "neigh add GROUP lladdr FAR dev NAME",
 	}},
@@ -92,14 +93,18 @@ func TestStreamsCrossVirtualLinksBothWays(t *testing.T) {
 			if slices.Contains(kind.never, r.family) {
 				continue
 			}
-			r.Log(kind.name)
 			from := func(end int) forward.Flow {
 				return forward.Flow{Source: virtualAddress(r.family, i, end).Addr(), Group: outward.Group}
 			}
 			r.attachNew(kind.name)
-			r.cross(outward, host, lan, h.far, kind.name)
-			r.cross(from(2), h.far, kind.name, host, lan)
-			r.cross(from(1), h.router, kind.name, host, lan)
+			whole := r.T
+			whole.Run(kind.name, func(t *testing.T) {
+				r.T = t
+				r.cross(outward, host, lan, h.far, kind.name)
+				r.cross(from(2), h.far, kind.name, host, lan)
+				r.cross(from(1), h.router, kind.name, host, lan)
+			})
+			r.T = whole
 			r.Detach(r.index(kind.name))
 		}
 	})
@@ -159,12 +164,13 @@ func (r *rig) cross(flow forward.Flow, from *netlab.Namespace, in string, to *ne
 	must(r, sender.Send())
 	r.awaitMiss(in, flow)
 	r.set(flow, r.entry(in, out))
+	defer func() { must(r, r.Delete(flow)) }()
 	must(r, sender.Send(), sender.Send(), sender.Close())
 	r.expectReceived(receiver, flow.Source, 3)
 	if counters, _ := r.Counters(flow); counters.Packets != 3 || counters.WrongLink != 0 {
 		r.Errorf("from %s to %s: %+v", in, out, counters)
 	}
-	must(r, receiver.Close(), r.Delete(flow))
+	must(r, receiver.Close())
 }
 
 func (r *rig) awaitMiss(link string, flow forward.Flow) {
