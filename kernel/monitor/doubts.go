@@ -78,6 +78,9 @@ func (r *routes) routeChanged(prefix netip.Prefix, table kernel.TableID) {
 		r.resolver.multicast[family].routes = nil
 		r.doubts.multicast[family] = true
 	}
+	if prefix.Addr().Is6() && table == r.resolver.unicast.id {
+		r.resolver.unicast.routes = nil
+	}
 	if r.tracked.OverlapsPrefix(prefix) {
 		r.doubtPrefix(prefix)
 	} else {

@@ -17,11 +17,14 @@ import (
 // resolver finds the RPF route to an address.
 type resolver struct {
 	conn      *rtnl.Conn
-	multicast [len(kernel.Families)]multicastTable
+	multicast [len(kernel.Families)]tableCopy
 	objects   map[uint32][]kernel.NextHop
+	// unicast is for routeOfObject, and foundLarge is when that last found its table too large to copy.
+	unicast    tableCopy
+	foundLarge time.Time
 }
 
-type multicastTable struct {
+type tableCopy struct {
 	id kernel.TableID
 	// routes holds the best live route of each prefix. It is nil until an address needs it.
 	routes *bart.Table[rtnl.Route]
@@ -49,11 +52,14 @@ func (r *resolver) lookUp(address netip.Addr) (rtnl.Route, error) {
 		return rtnl.Route{}, nil
 	}
 	route, err := r.conn.Lookup(address)
+	if err == nil && address.Is6() && route.HasObject && route.Type == unix.RTN_UNICAST {
+		route, err = r.routeOfObject(address, route)
+	}
 	if _, refused := errors.AsType[*rtnl.Refusal](err); err != nil && (!refused || isTransient(err)) {
 		return rtnl.Route{}, err
 	}
 	if family := kernel.FamilyOf(address); r.multicast[family].id != 0 && route.Type != unix.RTN_LOCAL {
-		table, err := r.multicastRoutes(family)
+		table, err := r.read(family, &r.multicast[family])
 		if err != nil {
 			return rtnl.Route{}, err
 		}
@@ -71,8 +77,7 @@ func (r *resolver) lookUp(address netip.Addr) (rtnl.Route, error) {
 
 func isTransient(err error) bool { return errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.ENOMEM) }
 
-func (r *resolver) multicastRoutes(family kernel.Family) (*bart.Table[rtnl.Route], error) {
-	table := &r.multicast[family]
+func (r *resolver) read(family kernel.Family, table *tableCopy) (*bart.Table[rtnl.Route], error) {
 	if table.routes != nil && !expired(table.expires) {
 		return table.routes, nil
 	}

@@ -99,7 +99,7 @@ func (r *routes) collect(waiting *queues) error {
 
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	r.settled = announced
+	r.settled, r.resolver.unicast.routes = announced, nil
 	for _, family := range kernel.Families {
 		if taken.families[family] || taken.multicast[family] || len(taken.links) > 0 {
 			r.resolver.forget(family)

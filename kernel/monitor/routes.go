@@ -57,7 +57,7 @@ func (r *routes) SetMulticastTable(family kernel.Family, table kernel.TableID) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	if r.resolver.multicast[family].id != table {
-		r.resolver.multicast[family] = multicastTable{id: table}
+		r.resolver.multicast[family] = tableCopy{id: table}
 		r.doubts.families[family] = true
 		r.wakeReview()
 	}

@@ -23,6 +23,9 @@ type Route struct {
 	Paths []kernel.NextHop
 	// Object is the next-hop object that holds the paths, where the kernel has not spelt them out.
 	Object uint32
+	// Table is where the route is, and HasObject means that it has a next-hop object, spelt out or not.
+	Table     kernel.TableID
+	HasObject bool
 	// Expires is when the route ends, with no event at that time. It is zero for one that stays.
 	Expires time.Time
 }
@@ -47,12 +50,13 @@ func ParseDestination(m Message) (prefix netip.Prefix, table kernel.TableID, ok 
 }
 
 func parseRoute(m Message) (Route, bool) {
-	prefix, _, ok := ParseDestination(m)
+	prefix, table, ok := ParseDestination(m)
 	if !ok {
 		return Route{}, false
 	}
-	route := Route{Prefix: prefix, Protocol: m.Body[5], Type: m.Body[7]}
+	route := Route{Prefix: prefix, Protocol: m.Body[5], Type: m.Body[7], Table: table}
 	details := m.Body[unix.SizeofRtMsg:]
+	route.HasObject = find(details, rtaNextHopID) != nil
 	route.Metric = number(find(details, unix.RTA_PRIORITY), 0)
 	const expires, tick = 2, 10 * time.Millisecond // rta_expires of struct rta_cacheinfo, and its unit.
 	if left := int32(number(find(details, unix.RTA_CACHEINFO), expires)); left != 0 {
@@ -90,17 +94,21 @@ func (r *Route) addPath(link uint32, flags uint8, weight int, details []byte) {
 
 // Lookup returns the route that the host's own packets to the address take. No route is a Refusal.
 func (c *Conn) Lookup(address netip.Addr) (Route, error) {
-	body := make([]byte, unix.SizeofRtMsg, 32)
-	body[0], body[1] = addressFamilies[kernel.FamilyOf(address)], uint8(address.BitLen())
-	native.PutUint32(body[8:], unix.RTM_F_FIB_MATCH)
-	body = appendAttribute(body, unix.RTA_DST, address.AsSlice())
-	route, err := get(c, unix.RTM_GETROUTE, body, parseRoute)
-	if errors.Is(err, unix.EMSGSIZE) {
-		// The route has more paths than fit in a page. Take the one that the kernel picks.
-		native.PutUint32(body[8:], 0)
-		return get(c, unix.RTM_GETROUTE, body, parseRoute)
+	route, err := c.lookup(address, unix.RTM_F_FIB_MATCH)
+	if errors.Is(err, unix.EMSGSIZE) { // The route has more paths than fit in a page.
+		return c.PickPath(address)
 	}
 	return route, err
+}
+
+// PickPath is Lookup with only the path that the kernel picks, and the address as its prefix.
+func (c *Conn) PickPath(address netip.Addr) (Route, error) { return c.lookup(address, 0) }
+
+func (c *Conn) lookup(address netip.Addr, flags uint32) (Route, error) {
+	body := make([]byte, unix.SizeofRtMsg, 32)
+	body[0], body[1] = addressFamilies[kernel.FamilyOf(address)], uint8(address.BitLen())
+	native.PutUint32(body[8:], flags)
+	return get(c, unix.RTM_GETROUTE, appendAttribute(body, unix.RTA_DST, address.AsSlice()), parseRoute)
 }
 
 // Table returns the routes of a table, but for those that depend on a packet's source or TOS.
