@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"mcastd/kernel"
+	"mcastd/kernel/kerneltest"
 	"mcastd/kernel/tcp/tcptest"
 	"mcastd/protocols/loop"
 	"mcastd/protocols/loop/virtual"
@@ -41,6 +42,8 @@ type network struct {
 	streams  []*stream
 	// records means that each router has a recorder.
 	records bool
+	// newShaper is nil unless the links are slow.
+	newShaper func() *kerneltest.Shaper
 	design
 	excuses
 

@@ -113,6 +113,9 @@ func (r *router) resetKernel() {
 	}
 	for _, p := range r.ports {
 		r.kernel.SetLink(p.kernelLink())
+		if r.network.newShaper != nil {
+			r.kernel.Shape(p.link.index, r.network.newShaper())
+		}
 	}
 	for _, route := range r.routes {
 		r.kernel.SetRoute(route)
