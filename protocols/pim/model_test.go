@@ -92,6 +92,11 @@ func TestEveryStateLeafIsReported(t *testing.T) {
 		x.first.SendError = nil
 
 		x.first.Stop()
+		x.first.Driver = hinderedDriver{x.first.Plane}
+		x.first.Start()
+		collect(x.Network, x.first)
+
+		x.first.Stop()
 		x.first.Driver = brokenDriver{x.first.Plane}
 		x.first.Start()
 		collect(x.Network, x.first)
