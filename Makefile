@@ -55,7 +55,7 @@ test-field: build
 test-release: build
 	integration/release/prepare >/dev/null
 	go test -tags release -count=1 -parallel 4 ./integration/release
-	MCASTD_RELEASES=$$(integration/release/prepare) GUEST_TIMEOUT=600 \
+	MCASTD_RELEASES=$$(integration/release/prepare) GUEST_CLOCK=instructions GUEST_TIMEOUT=600 \
 		$(IN_GUEST) -tags release,guest -parallel 2 -run '^TestGuest' ./integration/release
 
 # Against other implementations. It needs root and Debian's frr. They forward only under the guest's

@@ -118,11 +118,20 @@ func (x *line) undisturbed(what string, step func()) {
 	x.t.Helper()
 	before := x.advance()
 	step()
-	for group, after := range x.advance() {
-		if lost, doubled := after.Lost-before[group].Lost, after.Duplicated-before[group].Duplicated; lost+doubled > 0 {
-			x.t.Errorf("%s: %v lost %d packets and doubled %d", what, group, lost, doubled)
+	// A packet that another core still holds counts as lost until it comes, so a gap gets some time to close.
+	var faults []string
+	for range 10 {
+		faults = nil
+		for group, after := range x.advance() {
+			if was := before[group]; after.Lost > was.Lost || after.Duplicated > was.Duplicated {
+				faults = append(faults, fmt.Sprintf("%v lost %d and doubled %d", group, int64(after.Lost-was.Lost), after.Duplicated-was.Duplicated))
+			}
+		}
+		if faults == nil {
+			return
 		}
 	}
+	x.t.Errorf("%s: %s", what, strings.Join(faults, "; "))
 }
 
 func adoption(family kernel.Family) string {
