@@ -11,7 +11,7 @@ import (
 	"google.golang.org/protobuf/types/known/emptypb"
 )
 
-// The SA of the plant comes as two notifications: its own leaves, and those of its RP.
+// An SA of the fake workers comes as two notifications: its own leaves, and those of its RP.
 const messagesPerSA = 2
 
 // discard reads messages without decoding them, so that the client's share of the time is small.
@@ -33,7 +33,7 @@ func openStream(d *target, client gpb.GNMIClient, list *gpb.SubscriptionList) gp
 
 func BenchmarkNewSAToSubscriber(b *testing.B) {
 	d := newTarget(b)
-	p, stream := newPlant(d.store), openStream(d, d.gnmi, onChange(cache))
+	p, stream := newFakeWorkers(d.store), openStream(d, d.gnmi, onChange(cache))
 	discard(b, stream, 1)
 	b.ResetTimer()
 	go p.learn(b.N)
@@ -56,7 +56,7 @@ func (r replayer) Subscribe(stream gpb.GNMI_SubscribeServer) error {
 
 func BenchmarkReadyMadeSAToSubscriber(b *testing.B) {
 	d := newTarget(b)
-	newPlant(d.store).learn(1)
+	newFakeWorkers(d.store).learn(1)
 	var r replayer
 	for source := openStream(d, d.gnmi, onChange(cache)); len(r.messages) < messagesPerSA; {
 		message, err := source.Recv()
@@ -74,7 +74,7 @@ func BenchmarkReadyMadeSAToSubscriber(b *testing.B) {
 
 func BenchmarkGetOf50000SAs(b *testing.B) {
 	d := newTarget(b)
-	newPlant(d.store).learn(50_000)
+	newFakeWorkers(d.store).learn(50_000)
 	for at, name := range map[string]string{cache: "all", flow(7).path(): "one"} {
 		b.Run(name, func(b *testing.B) {
 			request := &gpb.GetRequest{Path: []*gpb.Path{path(at)}, Encoding: gpb.Encoding_JSON_IETF}

@@ -22,7 +22,7 @@ type step struct {
 // churner carries out steps on a few entries of each table, so that they often meet.
 type churner struct {
 	*target
-	*plant
+	*fakeWorkers
 	octets atomic.Uint64
 }
 
@@ -119,7 +119,7 @@ func TestSubscriberUnderChurnEndsWithWhatGetReturns(t *testing.T) {
 
 // churn describes what the first subscriber that differs from Get has wrong, if any.
 func churn(d *target, at string, stalls bool, before, during, after []step) string {
-	c := &churner{target: d, plant: newPlant(d.store)}
+	c := &churner{target: d, fakeWorkers: newFakeWorkers(d.store)}
 	for _, s := range before {
 		c.do(s)
 	}

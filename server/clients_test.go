@@ -125,7 +125,7 @@ func TestRepliesUseTheOriginTargetAndSpellingThatWereAskedFor(t *testing.T) {
 
 func TestUpdatesHaveOneLeafEachUnderTheirEntry(t *testing.T) {
 	run(t, func(d *target) {
-		newPlant(d.store).learn(1)
+		newFakeWorkers(d.store).learn(1)
 		list := onChange(cache)
 		list.Encoding = gpb.Encoding_JSON
 		for _, response := range d.subscribe(list).responses()[:2] {
@@ -147,7 +147,7 @@ func TestMessagesStayWellUnderTheLimitOfCollectors(t *testing.T) {
 		long := `"` + strings.Repeat("x", 64<<10) + `"`
 		d.update(peer1, `{"description": `+long+`, "mesh-group": `+long+`}`)
 		d.refused(d.set(&gpb.SetRequest{Update: jsonAt(description, `"x`+long[1:])}), codes.InvalidArgument, "limit of 65536 bytes")
-		newPlant(d.store).learn(300)
+		newFakeWorkers(d.store).learn(300)
 		s := d.subscribe(inMode(gpb.SubscriptionList_ONCE, "/"))
 		for _, response := range s.responses() {
 			if size := proto.Size(response); size > 1<<20 {

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// defaultPatience is the rollback duration of the commit-confirmed extension (§3.2.1).
-	defaultPatience = 10 * time.Minute
+	// defaultRollbackAfter is the rollback duration of the commit-confirmed extension (§3.2.1).
+	defaultRollbackAfter = 10 * time.Minute
 	// maxName bounds the ID of a commit or of a role.
 	maxName  = 256
 	maxRoles = 1024
@@ -25,8 +25,8 @@ const (
 type extensions struct {
 	master *gnmi_ext.MasterArbitration
 	commit *gnmi_ext.Commit
-	// patience is the commit's rollback duration.
-	patience time.Duration
+	// rollbackAfter is the commit's rollback duration.
+	rollbackAfter time.Duration
 }
 
 func (e *extensions) parse(all []*gnmi_ext.Extension, operations int) error {
@@ -48,19 +48,19 @@ func (e *extensions) parse(all []*gnmi_ext.Extension, operations int) error {
 		return nil
 	}
 	begin, postpone := e.commit.GetCommit(), e.commit.GetSetRollbackDuration()
-	e.patience = cmp.Or(begin.GetRollbackDuration(), postpone.GetRollbackDuration()).AsDuration()
+	e.rollbackAfter = cmp.Or(begin.GetRollbackDuration(), postpone.GetRollbackDuration()).AsDuration()
 	switch {
 	case e.commit.GetId() == "":
 		return status.Error(codes.InvalidArgument, "the commit extension needs an ID")
 	case e.commit.GetAction() == nil:
 		return status.Error(codes.InvalidArgument, "the commit extension needs an action: commit, confirm, cancel or set_rollback_duration")
-	case e.patience < 0, postpone != nil && e.patience == 0:
-		return status.Errorf(codes.InvalidArgument, "the rollback duration is %v, and must be above zero", e.patience)
+	case e.rollbackAfter < 0, postpone != nil && e.rollbackAfter == 0:
+		return status.Errorf(codes.InvalidArgument, "the rollback duration is %v, and must be above zero", e.rollbackAfter)
 	case begin == nil && operations > 0:
 		return status.Errorf(codes.InvalidArgument, "a pending commit cannot be amended: send %s with no operations", e.commitAction())
 	}
 	// gnmic sends a zero where its user gave no duration.
-	e.patience = cmp.Or(e.patience, defaultPatience)
+	e.rollbackAfter = cmp.Or(e.rollbackAfter, defaultRollbackAfter)
 	return nil
 }
 

@@ -18,7 +18,7 @@ import (
 
 // withLink gives eth0 configuration, state and a 64-bit counter.
 func withLink(d *target) {
-	p, octets := newPlant(d.store), new(atomic.Uint64)
+	p, octets := newFakeWorkers(d.store), new(atomic.Uint64)
 	octets.Store(1 << 60)
 	d.update(eth0, `{"type": "ethernetCsmacd", "ipv4": {"mtu": 1400}}`)
 	p.links.Put("eth0", linkRow{})
@@ -73,7 +73,7 @@ func TestGetInEachEncoding(t *testing.T) {
 
 func TestGetWithWildcardsAndPartialKeys(t *testing.T) {
 	run(t, func(d *target) {
-		p := newPlant(d.store)
+		p := newFakeWorkers(d.store)
 		for _, key := range []pair{{"239.0.0.1", "10.0.0.1"}, {"239.0.0.1", "10.0.0.2"}, {"239.0.0.2", "10.0.0.1"}} {
 			p.sas.Put(key, saRow{rp: "198.51.100.1"})
 		}
@@ -98,7 +98,7 @@ func TestGetWithWildcardsAndPartialKeys(t *testing.T) {
 
 func TestGetJoinsRowsOfNestedTablesInTheOrderOfTheirKeys(t *testing.T) {
 	run(t, func(d *target) {
-		p := newPlant(d.store)
+		p := newFakeWorkers(d.store)
 		for _, key := range []pair{{"239.0.0.10", "10.0.0.2"}, {"239.0.0.9", "10.0.0.1"}, {"239.0.0.10", "10.0.0.1"}} {
 			p.groups.Put(key.group, "10.0.1.1")
 			p.sources.Put(key, 1)
@@ -118,7 +118,7 @@ func TestGetJoinsRowsOfNestedTablesInTheOrderOfTheirKeys(t *testing.T) {
 func TestGetOfALargeTableListsEachEntryOnceInTheOrderOfItsKeys(t *testing.T) {
 	run(t, func(d *target) {
 		const groups, sources = 12, 150
-		p := newPlant(d.store)
+		p := newFakeWorkers(d.store)
 		for _, n := range rand.New(rand.NewPCG(1, 1)).Perm(groups * sources) {
 			p.sources.Put(pair{fmt.Sprint("239.0.0.", n/sources), fmt.Sprint("10.0.0.", n%sources)}, uint32(n))
 		}
@@ -182,7 +182,7 @@ func TestGetRefusalsHaveTheCodesOfTheSpecification(t *testing.T) {
 
 func TestGetTooLargeSaysToSubscribe(t *testing.T) {
 	run(t, func(d *target) {
-		newPlant(d.store).learn(200_001)
+		newFakeWorkers(d.store).learn(200_001)
 		_, err := d.gnmi.Get(d.Context(), &gpb.GetRequest{})
 		d.refused(err, codes.ResourceExhausted, "use Subscribe in ONCE mode")
 		d.holds(flow(77).path()+"/source-addr", `"10.0.0.77"`)

@@ -19,7 +19,7 @@ import (
 
 // withLargeLinks gives /interfaces about 24 MiB of state, which costs little to render.
 func withLargeLinks(d *target) {
-	links := newPlant(d.store).links
+	links := newFakeWorkers(d.store).links
 	for i := range 400 {
 		links.Put(fmt.Sprint("e", i), linkRow{description: strings.Repeat("x", 60<<10)})
 	}

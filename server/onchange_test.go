@@ -15,7 +15,7 @@ import (
 
 func TestOnChangeSendsOnlyTheLeavesThatChanged(t *testing.T) {
 	run(t, func(d *target) {
-		p, expiry := newPlant(d.store), time.Now().Add(time.Minute)
+		p, expiry := newFakeWorkers(d.store), time.Now().Add(time.Minute)
 		p.sas.Put(flow(1), saRow{"198.51.100.1", expiry})
 		s := d.subscribe(onChange(cache))
 		s.expect(flow(1).path(), "/group 239.1.1.1", "/source-addr 10.0.0.1",
@@ -38,7 +38,7 @@ func TestOnChangeSendsOnlyTheLeavesThatChanged(t *testing.T) {
 
 func TestSubscriberThatKeepsUpSeesEveryTransition(t *testing.T) {
 	run(t, func(d *target) {
-		p, s := newPlant(d.store), d.synced(onChange(peers+"/session-state"))
+		p, s := newFakeWorkers(d.store), d.synced(onChange(peers+"/session-state"))
 		var want []string
 		for range 100 {
 			p.peers.Put("192.0.2.1", peerRow{state: connecting})
@@ -52,7 +52,7 @@ func TestSubscriberThatKeepsUpSeesEveryTransition(t *testing.T) {
 
 func TestRemovedEntryAndItsStateGoInOneDelete(t *testing.T) {
 	run(t, func(d *target) {
-		p := newPlant(d.store)
+		p := newFakeWorkers(d.store)
 		d.update(peer1, `{"description": "a"}`)
 		p.peers.Put("192.0.2.1", peerRow{state: established})
 		s := d.synced(onChange("/"))
@@ -69,7 +69,7 @@ func TestRemovedEntryAndItsStateGoInOneDelete(t *testing.T) {
 
 func TestRowOverridesTheConfigurationUntilItGoes(t *testing.T) {
 	run(t, func(d *target) {
-		p := newPlant(d.store)
+		p := newFakeWorkers(d.store)
 		d.update(eth0, `{"type": "ethernetCsmacd", "description": "wanted", "ipv4": {}}`)
 		s := d.synced(onChange(eth0))
 		p.links.Put("eth0", linkRow{description: "actual", address: "10.0.0.1"})
@@ -114,7 +114,7 @@ func TestSubscriberCanFollowTheOrderOfACLEntries(t *testing.T) {
 
 func TestCountersGoOutAtMostOnceASecond(t *testing.T) {
 	run(t, func(d *target) {
-		p := newPlant(d.store)
+		p := newFakeWorkers(d.store)
 		p.peers.Put("192.0.2.1", peerRow{state: established})
 		s := d.synced(onChange(peer1))
 		for count := range uint64(5) {
@@ -132,7 +132,7 @@ func TestCountersGoOutAtMostOnceASecond(t *testing.T) {
 
 func TestPolledCountersAreSentWhenTheyMove(t *testing.T) {
 	run(t, func(d *target) {
-		p, octets := newPlant(d.store), new(atomic.Uint64)
+		p, octets := newFakeWorkers(d.store), new(atomic.Uint64)
 		p.traffic.Put("eth0", octets)
 		list := onChange("/interfaces")
 		list.UpdatesOnly = true
@@ -150,7 +150,7 @@ func TestPolledCountersAreSentWhenTheyMove(t *testing.T) {
 
 func TestHeartbeatRepeatsEverythingWithTheCurrentTime(t *testing.T) {
 	run(t, func(d *target) {
-		p, start := newPlant(d.store), time.Now()
+		p, start := newFakeWorkers(d.store), time.Now()
 		p.peers.Put("192.0.2.1", peerRow{state: established, since: start})
 		list := onChange(peer1)
 		list.Subscription[0].HeartbeatInterval = uint64(30 * time.Second)
@@ -170,7 +170,7 @@ func TestHeartbeatRepeatsEverythingWithTheCurrentTime(t *testing.T) {
 func TestStalledSubscriberGetsTheLatestWithDuplicates(t *testing.T) {
 	run(t, func(d *target) {
 		const flaps = 2000
-		p := newPlant(d.store)
+		p := newFakeWorkers(d.store)
 		stalled, other := d.synced(onChange(msdp)), d.synced(onChange(peer1+"/session-state"))
 		p.learn(600) // That fills the windows of HTTP/2.
 		other.expect("")

@@ -39,8 +39,8 @@ const (
 	pingEvery = time.Minute
 	// clientPings is the shortest pause between a client's pings. gRPC's clients keep to 10 s or more.
 	clientPings = 5 * time.Second
-	// stopPatience is how long Stop waits for clients to take their last messages.
-	stopPatience = 2 * time.Second
+	// stopTimeout is how long Stop waits for clients to take their last messages.
+	stopTimeout = 2 * time.Second
 )
 
 var errStopping = status.Error(codes.Unavailable, "the daemon is stopping")
@@ -122,7 +122,7 @@ func (s *Server) Stop() {
 	s.health.Shutdown()
 	s.stop()
 	s.guard.Close()
-	impatient := time.AfterFunc(stopPatience, s.grpc.Stop)
-	defer impatient.Stop()
+	forceStop := time.AfterFunc(stopTimeout, s.grpc.Stop)
+	defer forceStop.Stop()
 	s.grpc.GracefulStop()
 }

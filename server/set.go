@@ -104,13 +104,13 @@ func (c *change) parse(ctx context.Context, request *gpb.SetRequest, tally *sche
 func (c *change) apply(ctx context.Context, config *txn.Manager) error {
 	switch id := c.commit.GetId(); {
 	case c.commit.GetCommit() != nil:
-		return config.Try(ctx, c.edits, id, c.patience)
+		return config.Try(ctx, c.edits, id, c.rollbackAfter)
 	case c.commit.GetConfirm() != nil:
 		return config.Confirm(id)
 	case c.commit.GetCancel() != nil:
 		return config.Cancel(id)
 	case c.commit.GetSetRollbackDuration() != nil:
-		return config.Postpone(id, c.patience)
+		return config.Postpone(id, c.rollbackAfter)
 	case c.master != nil && len(c.edits) == 0:
 		return nil // A new master announces itself so, and must be able to while a commit is pending.
 	}

@@ -73,7 +73,7 @@ func TestUpdatesOnlyBeginsWithSync(t *testing.T) {
 
 func TestSampleRepeatsEverythingAndSendsDeletes(t *testing.T) {
 	run(t, func(d *target) {
-		p := newPlant(d.store)
+		p := newFakeWorkers(d.store)
 		p.learn(2)
 		const leaf = "/state-attributes/expire"
 		first, second := flow(0).path()+leaf, flow(1).path()+leaf
@@ -89,7 +89,7 @@ func TestSampleRepeatsEverythingAndSendsDeletes(t *testing.T) {
 
 func TestSuppressRedundantSendsChangesAndHeartbeats(t *testing.T) {
 	run(t, func(d *target) {
-		p, octets := newPlant(d.store), new(atomic.Uint64)
+		p, octets := newFakeWorkers(d.store), new(atomic.Uint64)
 		d.update(eth0, ethernet)
 		p.traffic.Put("eth0", octets)
 		list := every(time.Second, gpb.SubscriptionMode_SAMPLE, eth0)
@@ -106,7 +106,7 @@ func TestSuppressRedundantSendsChangesAndHeartbeats(t *testing.T) {
 
 func TestTargetDefinedSamplesCountersAndTimersAndSendsTheRestOnChange(t *testing.T) {
 	run(t, func(d *target) {
-		p, start := newPlant(d.store), time.Now()
+		p, start := newFakeWorkers(d.store), time.Now()
 		p.peers.Put("192.0.2.1", peerRow{state: connecting, since: start})
 		usual := d.synced(stream(gpb.SubscriptionMode_TARGET_DEFINED, peer1))
 		slow := d.synced(every(15*time.Second, gpb.SubscriptionMode_TARGET_DEFINED, peer1))
@@ -122,7 +122,7 @@ func TestTargetDefinedSamplesCountersAndTimersAndSendsTheRestOnChange(t *testing
 
 func TestSubscribeTakesDepthAndModels(t *testing.T) {
 	run(t, func(d *target) {
-		p := newPlant(d.store)
+		p := newFakeWorkers(d.store)
 		d.update(eth0, ethernet)
 		list := onChange(eth0)
 		list.UseModels = []*gpb.ModelData{{Name: "ietf-ip"}}
@@ -188,7 +188,7 @@ func TestSubscriptionsPastTheLimitAreRefusedAndLoggedOnce(t *testing.T) {
 func TestStopEndsSubscriptionsEvenIfTheyHaveStalled(t *testing.T) {
 	run(t, func(d *target) {
 		idle, stalled := d.synced(onChange("/acls")), d.synced(onChange(cache))
-		newPlant(d.store).learn(600)
+		newFakeWorkers(d.store).learn(600)
 		idle.expect("")
 		d.stop()
 		d.refused(idle.end(), codes.Unavailable, "stopping")

@@ -17,21 +17,21 @@ var (
 	ErrOtherID    = errors.New("the commit that awaits confirmation has another ID")
 )
 
-// trial is a commit that is rolled back unless it is confirmed.
-type trial struct {
+// pendingCommit is a commit that is rolled back unless it is confirmed.
+type pendingCommit struct {
 	id       string
 	before   *schema.Data
 	deadline time.Time
 	timer    *time.Timer
 }
 
-func (t *trial) inTheWay() error {
+func (t *pendingCommit) pendingError() error {
 	return fmt.Errorf("%w: confirm or cancel %q, or wait %v for its rollback", ErrPending, t.id, time.Until(t.deadline).Round(time.Second))
 }
 
 // Try is Apply, except that the change is rolled back after a while, or at a restart, unless it is
 // confirmed. No other change is taken meanwhile.
-func (m *Manager) Try(ctx context.Context, edits []schema.Edit, id string, patience time.Duration) error {
+func (m *Manager) Try(ctx context.Context, edits []schema.Edit, id string, rollbackAfter time.Duration) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	next, err := m.edit(ctx, edits)
@@ -43,54 +43,54 @@ func (m *Manager) Try(ctx context.Context, edits []schema.Edit, id string, patie
 		return err
 	}
 	m.commit(next)
-	m.startTrial(id, before, patience)
+	m.startPending(id, before, rollbackAfter)
 	return nil
 }
 
 // Confirm makes the pending commit permanent.
 func (m *Manager) Confirm(id string) error {
-	return m.withTrial(id, func() error {
+	return m.withPending(id, func() error {
 		if err := m.save(m.running, nil); err != nil {
 			return err
 		}
-		m.endTrial()
+		m.endPending()
 		return nil
 	})
 }
 
 // Cancel rolls the pending commit back.
-func (m *Manager) Cancel(id string) error { return m.withTrial(id, m.rollBack) }
+func (m *Manager) Cancel(id string) error { return m.withPending(id, m.rollBack) }
 
 // Postpone sets the time, from now, after which the pending commit is rolled back.
-func (m *Manager) Postpone(id string, patience time.Duration) error {
-	return m.withTrial(id, func() error {
-		m.startTrial(id, m.trial.before, patience)
+func (m *Manager) Postpone(id string, rollbackAfter time.Duration) error {
+	return m.withPending(id, func() error {
+		m.startPending(id, m.pending.before, rollbackAfter)
 		return nil
 	})
 }
 
-func (m *Manager) withTrial(id string, act func() error) error {
+func (m *Manager) withPending(id string, act func() error) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch {
 	case m.closed:
 		return ErrClosed
-	case m.trial == nil:
+	case m.pending == nil:
 		return ErrNotPending
-	case m.trial.id != id:
-		return fmt.Errorf("%w: it is %q, not %q", ErrOtherID, m.trial.id, id)
+	case m.pending.id != id:
+		return fmt.Errorf("%w: it is %q, not %q", ErrOtherID, m.pending.id, id)
 	}
 	return act()
 }
 
-func (m *Manager) startTrial(id string, before *schema.Data, patience time.Duration) {
-	m.endTrial()
-	started := &trial{id: id, before: before, deadline: time.Now().Add(patience)}
-	m.trial = started
-	started.timer = time.AfterFunc(patience, func() {
+func (m *Manager) startPending(id string, before *schema.Data, rollbackAfter time.Duration) {
+	m.endPending()
+	started := &pendingCommit{id: id, before: before, deadline: time.Now().Add(rollbackAfter)}
+	m.pending = started
+	started.timer = time.AfterFunc(rollbackAfter, func() {
 		m.mu.Lock()
 		defer m.mu.Unlock()
-		if m.trial != started {
+		if m.pending != started {
 			return // It ended while the timer waited for the lock.
 		}
 		if err := m.rollBack(); err != nil {
@@ -101,20 +101,20 @@ func (m *Manager) startTrial(id string, before *schema.Data, patience time.Durat
 	})
 }
 
-func (m *Manager) endTrial() {
-	if m.trial != nil {
-		m.trial.timer.Stop()
-		m.trial = nil
+func (m *Manager) endPending() {
+	if m.pending != nil {
+		m.pending.timer.Stop()
+		m.pending = nil
 	}
 }
 
 func (m *Manager) rollBack() error {
-	previous, err := m.prepare(m.trial.before)
+	previous, err := m.prepare(m.pending.before)
 	if err != nil {
 		return err
 	}
 	m.saveRollback(previous.tree)
-	m.endTrial()
+	m.endPending()
 	m.commit(previous)
 	return nil
 }

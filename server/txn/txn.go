@@ -52,9 +52,9 @@ type Manager struct {
 
 	mu      sync.Mutex
 	running *schema.Data
-	// trial is nil unless a commit awaits its confirmation.
-	trial  *trial
-	closed bool
+	// pending is nil unless a commit awaits its confirmation.
+	pending *pendingCommit
+	closed  bool
 }
 
 // candidate is a configuration that nothing but a failure to save it can stop.
@@ -84,15 +84,15 @@ func (m *Manager) Close() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.closed = true
-	m.endTrial()
+	m.endPending()
 }
 
 func (m *Manager) edit(ctx context.Context, edits []schema.Edit) (candidate, error) {
 	if m.closed {
 		return candidate{}, ErrClosed
 	}
-	if m.trial != nil {
-		return candidate{}, m.trial.inTheWay()
+	if m.pending != nil {
+		return candidate{}, m.pending.pendingError()
 	}
 	tree := m.running
 	for _, edit := range edits {

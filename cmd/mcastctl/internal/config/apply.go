@@ -180,11 +180,11 @@ func (a *application) apply(ctx context.Context, c *client.Client, console *ui.C
 	return nil
 }
 
-// setPatience ends the wait for an answer that the change itself may have cut off.
-const setPatience = time.Minute
+// setTimeout ends the wait for an answer that the change itself may have cut off.
+const setTimeout = time.Minute
 
 func (a *application) set(ctx context.Context, c *client.Client, request *gnmi.SetRequest) error {
-	ctx, cancel := context.WithTimeout(ctx, setPatience)
+	ctx, cancel := context.WithTimeout(ctx, setTimeout)
 	defer cancel()
 	_, err := c.GNMI.Set(ctx, request)
 	switch failure := status.Convert(err); failure.Code() {

@@ -22,8 +22,8 @@ const (
 	connecting  = models.MsdpPeersPeerSessionStateConnecting
 )
 
-// plant stands for the workers, with a table of each kind that they have.
-type plant struct {
+// fakeWorkers stands for the workers, with a table of each kind that they have.
+type fakeWorkers struct {
 	// peers and links lie on the configuration, and a link reports a configurable leaf too.
 	peers *state.Table[string, peerRow]
 	links *state.Table[string, linkRow]
@@ -72,9 +72,9 @@ func byPair[R any](store *state.Store, at string, render func(R, time.Time) ygot
 	})
 }
 
-func newPlant(store *state.Store) *plant {
+func newFakeWorkers(store *state.Store) *fakeWorkers {
 	const group = igmpEth0 + "/group[group-address=*]"
-	return &plant{
+	return &fakeWorkers{
 		peers: byName(store, peers+"[address=*]", false, renderPeer),
 		links: byName(store, "/interfaces/interface[name=*]", false, renderLink),
 		traffic: byName(store, "/interfaces/interface[name=*]/statistics", true, func(octets *atomic.Uint64, _ time.Time) ygot.GoStruct {
@@ -129,7 +129,7 @@ func (p pair) path() string {
 	return cache + "/entry[group=" + p.group + "][source-addr=" + p.source + "]"
 }
 
-func (p *plant) learn(count int) {
+func (p *fakeWorkers) learn(count int) {
 	for i := range count {
 		p.sas.Put(flow(i), saRow{"198.51.100.1", time.Now().Add(time.Minute)})
 	}
