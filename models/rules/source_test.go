@@ -82,17 +82,18 @@ func TestEveryMustAndWhenOfTheBindingsIsEnforced(t *testing.T) {
 	}
 }
 
+func holdsReference(t *yang.YangType) bool {
+	return t.Kind == yang.Yleafref || t.Kind == yang.YinstanceIdentifier || slices.ContainsFunc(t.Type, holdsReference)
+}
+
 func TestModelsHaveNoReferenceThatCheckCannotFollow(t *testing.T) {
 	walkBindings(models.SchemaTree["Root"], "", func(path string, entry *yang.Entry) {
 		declared := entry.Type
 		if declared == nil {
 			return
 		}
-		isReference := func(member *yang.YangType) bool {
-			return member.Kind == yang.Yleafref || member.Kind == yang.YinstanceIdentifier || member.Kind == yang.Yunion && member != declared
-		}
-		if strings.Contains(declared.Path, "[") || declared.Kind == yang.YinstanceIdentifier || slices.ContainsFunc(declared.Type, isReference) {
-			t.Errorf("%s has a predicate, an instance-identifier, or a union that may hold a reference", path)
+		if strings.Contains(declared.Path, "[") || declared.Kind == yang.YinstanceIdentifier || slices.ContainsFunc(declared.Type, holdsReference) {
+			t.Errorf("%s has a predicate, an instance-identifier, or a union that holds a reference", path)
 		}
 	})
 }
