@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,6 +24,13 @@ func (r *Router) Configure(daemon Daemon, format string, arguments ...any) {
 	lines := strings.Split(strings.TrimSpace(fmt.Sprintf(format, arguments...)), "\n")
 	_, err := r.execute(daemon, slices.Concat([]string{"configure terminal"}, lines, []string{"end"})...)
 	netlabtest.Must(r.t, err)
+}
+
+// Load reads a whole frr.conf with vtysh, which gives each daemon its part.
+func (r *Router) Load(path string) {
+	r.t.Helper()
+	netlabtest.Must(r.t, os.WriteFile(filepath.Join(r.folder, "vtysh.conf"), nil, 0o600))
+	netlabtest.Run(r.t, r.namespace, fmt.Sprintf("vtysh --vty_socket %[1]s --config_dir %[1]s --inputfile %s", r.folder, path))
 }
 
 // Run returns the output of a command such as "show ip msdp sa".
