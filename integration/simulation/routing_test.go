@@ -29,7 +29,7 @@ func (n *network) destinations() (all []destination) {
 			all[at].origins = append(all[at].origins, r)
 		}
 	}
-	for _, r := range n.cores() {
+	for _, r := range n.withRoutedLoopbacks() {
 		for _, own := range r.loopback().Addresses {
 			add(own.Subnet, r, !r.off)
 		}

@@ -2,6 +2,7 @@ package simulation_test
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 
 	"mcastd/kernel"
@@ -47,6 +48,17 @@ func (n *network) unnumber() {
 			l.addressing = pick(n, []addressing{numbered, viaIPv6, viaLoopback, viaPlaceholder, noGateway})
 		}
 	}
+}
+
+// withRoutedLoopbacks returns the cores, and the routers that may send Registers from a borrowed address.
+func (n *network) withRoutedLoopbacks() []*router {
+	routers := n.cores()
+	for _, r := range n.routers {
+		if !slices.Contains(routers, r) && slices.ContainsFunc(r.ports, func(p *port) bool { return p.link.addressing != numbered }) {
+			routers = append(routers, r)
+		}
+	}
+	return routers
 }
 
 func unnumberedNetwork(n *network) size {
