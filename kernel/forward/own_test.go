@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"slices"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
@@ -95,5 +98,27 @@ func TestPacketsSentOnTheLoopbackAreRoutedOnce(t *testing.T) {
 		r.set(flow, forward.Entry{In: r.index(loopback), Out: r.indexes(a, tunnel), Register: true})
 		r.sendFrom(h.router, stream, 2)
 		r.expectKinds(map[string]int{"left a": 3, "left tunnel": 3, "register lo": 3})
+	})
+}
+
+// VXLAN turns multicast loopback off, so the kernel plane sees its packets only on the loopback.
+func TestPacketsOfAVXLANEndpointAreRouted(t *testing.T) {
+	onLinux(t, func(r *rig, h *linuxHost) {
+		sentOn, want := a, map[string]int{"left a": 2, "left b": 2, "register lo": 2}
+		if r.name == "kernel" {
+			if sentOn = loopback; r.family == kernel.IPv6 {
+				return
+			}
+		}
+		flow := r.attachLoopback(h)
+		r.set(flow, forward.Entry{In: r.index(loopback), Out: r.indexes(a, b), Register: true})
+		must(r, h.router.Sysctl("net/ipv6/conf/default/addr_gen_mode", "1")) // The device must send nothing by itself.
+		h.run(fmt.Sprintf("ip link add overlay up type vxlan id 7 local %v group %v dev %s ttl 9 dstport 4789", flow.Source, flow.Group, sentOn))
+		overlay := packetSocket(r, h.router, r.index("overlay"))
+		for range 2 {
+			_, err := unix.Write(overlay, slices.Concat(slices.Repeat([]byte{0xff}, 6), farAddress, []byte{0x88, 0xb5}, make([]byte, 46)))
+			must(r, err)
+		}
+		r.expectKinds(want)
 	})
 }
