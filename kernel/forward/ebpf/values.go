@@ -76,7 +76,8 @@ func framingOf(link rtnl.Link) (bpfFraming, error) {
 	case unix.ARPHRD_LOOPBACK:
 		return bpfFramingLOOPBACK, nil
 	case unix.ARPHRD_IPGRE, unix.ARPHRD_IP6GRE:
-		if link.Flags&unix.IFF_POINTOPOINT == 0 {
+		// A tunnel to a group has both flags.
+		if link.Flags&(unix.IFF_POINTOPOINT|unix.IFF_BROADCAST) != unix.IFF_POINTOPOINT {
 			return bpfFramingMULTIPOINT, nil
 		}
 		return bpfFramingBARE, nil
