@@ -36,8 +36,10 @@ test: build
 
 # The planes' contract and some whole routers on the kernel plane, under Debian's stock kernel in QEMU.
 IN_GUEST := go test -tags guest -count=1 -exec '"$(CURDIR)/integration/guest/run"'
+# These are slow there, and show nothing that make test does not.
+NOT_IN_GUEST := AThousandLinks|AnHourAfter|OfALaterRelease|MiddleOfAMigration|FiltersAreGone|ItsLastPacket|TookIsAvoided|CannotBeRepaired|ThatDropsStill
 test-kernel: build
-	$(IN_GUEST) -parallel 4 -skip TestOneStreamReachesAThousandLinks ./kernel/forward
+	GUEST_TIMEOUT=600 $(IN_GUEST) -parallel 4 -skip '$(NOT_IN_GUEST)' ./kernel/forward
 	$(MAKE) -j2 kernel-routers kernel-faults
 
 # A guest that counts instructions uses one core and does not feel the machine's load, so two run at once.
