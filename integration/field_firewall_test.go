@@ -80,8 +80,8 @@ func (s *guardedSite) expectOnlyTheReceiverIsHeard(family kernel.Family, version
 	s.r.AwaitPresent(lab.MemberGroup(s.lan.Name, wanted))
 	s.r.AwaitPresent(lab.PIMNeighbor(s.lan.Name, s.lan.Primary(s.receiver, family)))
 	for _, path := range []string{lab.MemberGroup(s.lan.Name, unwanted), lab.PIMNeighbor(s.lan.Name, s.lan.Primary(s.blocked, family))} {
-		if leaves := s.r.Leaves(path); len(leaves) > 0 {
-			s.t.Errorf("the blocked host was heard: %v", leaves)
+		if len(s.r.Leaves(path)) > 0 {
+			s.t.Errorf("the blocked host was heard: there is %s", path)
 		}
 	}
 }

@@ -57,7 +57,9 @@ func (v *visibility) sourceVisible(packet kernel.Packet) bool {
 	if known {
 		return visible
 	}
-	visible = v.routes.CheckInput(packet.Link, packet.Source, kinds[v.kind].groups[0]) == nil && !v.hiddenByVRF(packet.Link)
+	// IPv6 has no check of sources.
+	refused := v.family == kernel.IPv4 && v.routes.CheckInput(packet.Link, packet.Source, kinds[v.kind].groups[0]) != nil
+	visible = !refused && !v.hiddenByVRF(packet.Link)
 	v.arrivals[key] = visible
 	if !visible {
 		v.logOnce.Do(func() {
