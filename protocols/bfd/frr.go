@@ -148,7 +148,7 @@ func (p *frrProvider) report(status zebra.Status) {
 	if p.problem == noAnswer { // It was only slow.
 		p.setProblem("")
 		for _, s := range p.ordered() {
-			s.register()
+			s.registerAfresh()
 		}
 	}
 	peer := exchange.BFDPeer{Link: status.Link, Address: status.Peer}
@@ -220,7 +220,14 @@ func (p *frrProvider) sendProbe() {
 	if p.unanswered++; p.unanswered > maxUnansweredProbes {
 		p.setProblem(noAnswer)
 	}
-	p.sessions[slices.MinFunc(slices.Collect(maps.Keys(p.sessions)), comparePeers)].register()
+	for i, s := range p.ordered() {
+		switch {
+		case s.state == unreported && p.w.loop.Now().Sub(s.registered) >= maxUnansweredProbes*probeInterval:
+			s.registerAfresh() // bfdd drops a request in silence, as for a VRF that it does not know yet.
+		case i == 0 && s.state != unreported:
+			s.register()
+		}
+	}
 }
 
 // stop leaves a session to the next run if forwarding goes on meanwhile, so that the neighbour notices nothing.

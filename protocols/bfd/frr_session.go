@@ -36,6 +36,8 @@ type frrSession struct {
 	onLink bool
 	// awaited counts the registrations that bfdd has yet to answer. Any further answer is to another client.
 	awaited int
+	// registered is when the last one was sent.
+	registered time.Time
 	// shared means that another client may hold the session too.
 	shared bool
 
@@ -72,9 +74,15 @@ func (s *frrSession) wire() zebra.Session {
 
 func (s *frrSession) register() {
 	if s.p.reachable {
-		s.awaited++
+		s.awaited, s.registered = s.awaited+1, s.p.w.loop.Now()
 		s.p.client.Register(s.wire())
 	}
+}
+
+// registerAfresh takes the earlier registrations to be lost.
+func (s *frrSession) registerAfresh() {
+	s.awaited = 0
+	s.register()
 }
 
 // protected reports whether giving the session up could fail another protocol's.
@@ -132,11 +140,11 @@ func (s *frrSession) stopTimers() {
 // replay follows a new connection to zebra, ours or bfdd's. With its own, bfdd drops all registrations.
 func (s *frrSession) replay() {
 	s.forget()
-	s.awaited, s.onLink = 0, false
+	s.onLink = false
 	if s.status.Interrupted {
 		s.interrupt()
 	}
-	s.register()
+	s.registerAfresh()
 	s.settle()
 }
 

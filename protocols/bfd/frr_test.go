@@ -173,6 +173,18 @@ func TestRestartsOfFRRFailNoNeighborAndAreFollowedByHellos(t *testing.T) {
 	}
 }
 
+func TestRegistrationThatBFDDDropsIsRepeated(t *testing.T) {
+	f := newBesideFRR(t, chosen, replay)
+	f.dead = true
+	f.ask()
+	f.clock.Advance(time.Minute)
+	f.expectProblem("bfdd does not answer")
+	f.dead, f.held = false, zebra.Up
+	f.clock.Advance(5 * time.Second)
+	f.expectProblem("")
+	f.expect(up)
+}
+
 func TestHelloFollowsBGPsSessionOnALinkThatHasFailed(t *testing.T) {
 	f := upBesideFRR(t)
 	bgp := zebra.Event{Kind: zebra.Reported, Status: zebra.Status{Link: eth0, Local: ip("fe80::1"), Peer: ip("fe80::2"), State: zebra.Up}}
