@@ -54,11 +54,12 @@ test-field: build
 	GUEST_TIMEOUT=600 $(IN_GUEST) -tags field,guest -parallel 4 -run '^TestGuest' ./integration
 
 # This tree against each commit in integration/release/releases. It needs the git history.
+# The guest has one CPU, since on a busy machine two reorder the streams.
 test-release: build
 	integration/release/prepare >/dev/null
 	go test -tags release -count=1 -parallel 4 ./integration/release
-	MCASTD_RELEASES=$$(integration/release/prepare) GUEST_CLOCK=instructions GUEST_TIMEOUT=600 \
-		$(IN_GUEST) -tags release,guest -parallel 2 -run '^TestGuest' ./integration/release
+	MCASTD_RELEASES=$$(integration/release/prepare) GUEST_CPUS=1 GUEST_TIMEOUT=600 \
+		$(IN_GUEST) -tags release,guest -parallel 1 -run '^TestGuest' ./integration/release
 
 # Against other implementations. It needs root and Debian's frr. They forward only under the guest's
 # kernel, where the tests run all at once, since most of their time goes in waiting for timers.

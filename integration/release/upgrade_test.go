@@ -254,7 +254,7 @@ func upgradeUnderTraffic(t *testing.T, release version, plane string, rate int) 
 }
 
 // A release may be unable to adopt what a later daemon left, so a gap is allowed. Every stream must come
-// back, and nothing of the later daemon may go on forwarding.
+// back, with each packet once.
 func downgradeUnderTraffic(t *testing.T, release version, plane string, rate int) {
 	t.Helper()
 	x := newLine(t, current, plane, rate)
