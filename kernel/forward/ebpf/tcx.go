@@ -60,7 +60,7 @@ type tcxHooks struct{ namespace *netns.Handle }
 
 // list leaves out the names. It fails if the kernel has no TCX, or the link is gone.
 func (t tcxHooks) list(index kernel.LinkIndex) (found tcxPrograms, ok bool) {
-	return found, t.namespace.Do(func() error {
+	err := t.namespace.Do(func() error {
 		for _, direction := range directions {
 			options := link.QueryOptions{Target: int(index), Attach: tcxTypes[direction]}
 			attached, err := link.QueryPrograms(options)
@@ -77,7 +77,8 @@ func (t tcxHooks) list(index kernel.LinkIndex) (found tcxPrograms, ok bool) {
 			}
 		}
 		return nil
-	}) == nil
+	})
+	return found, err == nil
 }
 
 func (t tcxHooks) attach(index kernel.LinkIndex, direction bpfDirection, p program, where link.Anchor) error {
