@@ -46,7 +46,7 @@ func wrapSocket(family kernel.Family, fd int) *routingSocket {
 
 // openSocket turns multicast routing on in the namespace of the calling thread.
 func openSocket(family kernel.Family) (*routingSocket, error) {
-	open := wire.OpenDeafICMPv6
+	open := wire.OpenFilteredICMPv6
 	if family == kernel.IPv4 {
 		open = func() (int, error) {
 			return unix.Socket(unix.AF_INET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.IPPROTO_IGMP)

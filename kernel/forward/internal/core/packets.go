@@ -11,8 +11,8 @@ import (
 	"mcastd/kernel/forward/datagram"
 )
 
-// tally is what user space has seen of one entry's packets.
-type tally struct {
+// userCounters is what user space has seen of one entry's packets.
+type userCounters struct {
 	forward.Counters
 	quietUntil time.Time
 }
@@ -119,7 +119,7 @@ func (p *Plane) receive(held heldPacket) {
 	}
 	seen := p.handled[flow]
 	if seen == nil {
-		seen = new(tally)
+		seen = new(userCounters)
 		p.handled[flow] = seen
 	}
 	if held.own && p.Locked().IsLocal(rule.In) {

@@ -57,8 +57,8 @@ type Plane struct {
 	rules      map[string]*Rule
 	taps       int
 	// handled has a value only for the flows that had a packet go through user space.
-	handled map[forward.Flow]*tally
-	waiting waitingRoom
+	handled map[forward.Flow]*userCounters
+	waiting holdQueue
 	// refused counts the copies from user space that each link did not take.
 	refused map[kernel.LinkIndex]uint64
 
@@ -78,9 +78,9 @@ func New(family kernel.Family, backend Backend, now func() time.Time, report fun
 		localLinks:       make(map[kernel.LinkIndex]*kernel.Link),
 		flows:            make(map[forward.Flow]*Rule),
 		rules:            make(map[string]*Rule),
-		handled:          make(map[forward.Flow]*tally),
+		handled:          make(map[forward.Flow]*userCounters),
 		refused:          make(map[kernel.LinkIndex]uint64),
-		waiting:          newWaitingRoom(),
+		waiting:          newHoldQueue(),
 		inherited:        make(map[forward.Flow]forward.Entry),
 		unconfirmedFlows: make(map[forward.Flow]struct{}),
 		unconfirmedLinks: make(map[kernel.LinkIndex]struct{}),

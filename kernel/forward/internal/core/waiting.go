@@ -16,12 +16,12 @@ const (
 	ReportInterval = 3 * time.Second
 
 	heldPerFlow = 8
-	// The room is measured in bytes, with an allowance for the records around each packet. Once it
+	// The queue is measured in bytes, with an allowance for the records around each packet. Once it
 	// is half full, only links that hold little may add to it, so that a flood on some links
-	// leaves room for the others.
-	roomSize       = 32 << 20
-	modestShare    = 64 << 10
-	packetOverhead = 256
+	// leaves space for the others.
+	holdBytes            = 32 << 20
+	bytesPerLinkWhenBusy = 64 << 10
+	packetOverhead       = 256
 )
 
 type heldPacket struct {
@@ -40,22 +40,22 @@ type wait struct {
 	packets []heldPacket
 }
 
-// waitingRoom holds the first packets of flows that have no entry.
-type waitingRoom struct {
+// holdQueue holds the first packets of flows that have no entry.
+type holdQueue struct {
 	byGroup map[netip.Addr]map[netip.Addr]*wait
 	byAge   []*wait
 	used    int
 	usedBy  map[kernel.LinkIndex]int
 }
 
-func newWaitingRoom() waitingRoom {
-	return waitingRoom{byGroup: make(map[netip.Addr]map[netip.Addr]*wait), usedBy: make(map[kernel.LinkIndex]int)}
+func newHoldQueue() holdQueue {
+	return holdQueue{byGroup: make(map[netip.Addr]map[netip.Addr]*wait), usedBy: make(map[kernel.LinkIndex]int)}
 }
 
 // hold keeps a copy of the packet if there is room, and reports whether its flow began to wait.
-func (r *waitingRoom) hold(held heldPacket, now time.Time) (began bool) {
+func (r *holdQueue) hold(held heldPacket, now time.Time) (began bool) {
 	r.expire(now)
-	if r.used > roomSize || r.used > roomSize/2 && r.usedBy[held.link] > modestShare {
+	if r.used > holdBytes || r.used > holdBytes/2 && r.usedBy[held.link] > bytesPerLinkWhenBusy {
 		return false
 	}
 	flow := held.header.Flow
@@ -77,32 +77,32 @@ func (r *waitingRoom) hold(held heldPacket, now time.Time) (began bool) {
 }
 
 // take removes and returns the packets that an entry for the flow would match.
-func (r *waitingRoom) take(flow forward.Flow, now time.Time) (packets []heldPacket) {
+func (r *holdQueue) take(flow forward.Flow, now time.Time) (packets []heldPacket) {
 	r.expire(now)
 	sources := r.byGroup[flow.Group]
 	if flow.Source.IsValid() {
 		if w := sources[flow.Source]; w != nil {
-			return r.dismiss(w)
+			return r.remove(w)
 		}
 		return nil
 	}
 	for _, w := range sources {
-		packets = append(packets, r.dismiss(w)...)
+		packets = append(packets, r.remove(w)...)
 	}
 	slices.SortStableFunc(packets, func(a, b heldPacket) int { return a.header.Flow.Compare(b.header.Flow) })
 	return packets
 }
 
-func (r *waitingRoom) expire(now time.Time) {
+func (r *holdQueue) expire(now time.Time) {
 	for len(r.byAge) > 0 && (r.byAge[0].packets == nil || !now.Before(r.byAge[0].until)) {
 		if r.byAge[0].packets != nil {
-			r.dismiss(r.byAge[0])
+			r.remove(r.byAge[0])
 		}
 		r.byAge[0], r.byAge = nil, r.byAge[1:]
 	}
 }
 
-func (r *waitingRoom) dismiss(w *wait) (packets []heldPacket) {
+func (r *holdQueue) remove(w *wait) (packets []heldPacket) {
 	packets, w.packets = w.packets, nil
 	for _, held := range packets {
 		r.charge(held.link, -held.cost())
@@ -114,7 +114,7 @@ func (r *waitingRoom) dismiss(w *wait) (packets []heldPacket) {
 	return packets
 }
 
-func (r *waitingRoom) charge(link kernel.LinkIndex, cost int) {
+func (r *holdQueue) charge(link kernel.LinkIndex, cost int) {
 	r.used += cost
 	if r.usedBy[link] += cost; r.usedBy[link] == 0 {
 		delete(r.usedBy, link)

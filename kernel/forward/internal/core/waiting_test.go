@@ -11,14 +11,14 @@ import (
 )
 
 func TestFloodFillsOnlyHalfTheRoomAndEndsWithTime(t *testing.T) {
-	room, now, packet := newWaitingRoom(), time.Time{}, make([]byte, 9000)
+	room, now, packet := newHoldQueue(), time.Time{}, make([]byte, 9000)
 	flow := forward.Flow{Source: netip.MustParseAddr("192.0.2.1"), Group: netip.MustParseAddr("239.0.0.0")}
 	holdNew := func(link kernel.LinkIndex) bool {
 		flow.Group = flow.Group.Next()
 		return room.hold(heldPacket{link: link, header: datagram.Header{Flow: flow}, packet: packet}, now)
 	}
 	for holdNew(1) {
-		if room.used > roomSize/2+2*len(packet) {
+		if room.used > holdBytes/2+2*len(packet) {
 			t.Fatalf("one link holds %d bytes", room.used)
 		}
 	}
@@ -26,7 +26,7 @@ func TestFloodFillsOnlyHalfTheRoomAndEndsWithTime(t *testing.T) {
 		t.Error("a quiet link found no room")
 	}
 	for link := kernel.LinkIndex(3); holdNew(link); link++ {
-		if room.used > roomSize+2*len(packet) {
+		if room.used > holdBytes+2*len(packet) {
 			t.Fatalf("%d links hold %d bytes", link, room.used)
 		}
 	}

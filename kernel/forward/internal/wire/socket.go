@@ -45,8 +45,8 @@ func Enlarge(fd, buffer int) error {
 	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, buffer, size)
 }
 
-// OpenDeafICMPv6 returns a raw ICMPv6 socket that no message from the network reaches.
-func OpenDeafICMPv6() (int, error) {
+// OpenFilteredICMPv6 returns a raw ICMPv6 socket that no message from the network reaches.
+func OpenFilteredICMPv6() (int, error) {
 	fd, err := unix.Socket(unix.AF_INET6, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.IPPROTO_ICMPV6)
 	if err != nil {
 		return -1, err

@@ -41,7 +41,7 @@ func Open(family kernel.Family, mark int) (*Sender, error) {
 		s.resolving, err = openResolving(family, mark)
 	}
 	if err == nil && family == kernel.IPv6 {
-		s.icmp, err = OpenDeafICMPv6()
+		s.icmp, err = OpenFilteredICMPv6()
 	}
 	if err != nil {
 		return nil, errors.Join(os.NewSyscallError("preparing to send packets", err), s.Close())
