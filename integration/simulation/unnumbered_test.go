@@ -44,6 +44,9 @@ func (n *network) unnumber() {
 		case len(l.hosts) > 0 || n.peering == hopByHop:
 		case len(l.ports) > 2:
 			l.addressing = pick(n, []addressing{numbered, viaIPv6, viaLoopback})
+		case len(n.domains) > 1 && slices.Contains(n.families, kernel.IPv4):
+			// With no gateway the link's DR registers the sources beyond it too, and a second RP sends SAs for them.
+			l.addressing = pick(n, []addressing{numbered, viaIPv6, viaLoopback, viaPlaceholder})
 		default:
 			l.addressing = pick(n, []addressing{numbered, viaIPv6, viaLoopback, viaPlaceholder, noGateway})
 		}
