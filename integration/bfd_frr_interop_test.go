@@ -77,6 +77,21 @@ func TestInteropBFDThroughZebraSurvivesRestartsOfFRR(t *testing.T) {
 	}
 }
 
+func TestInteropBFDLeavesThePortToABFDDThatStartsLater(t *testing.T) {
+	t.Parallel()
+	l := lab.New(t)
+	p := bfddPair{beside: l.Router("beside", "--bfd", "frr"), alone: l.Router("alone")}
+	p.link = l.Segment(p.beside, p.alone)
+	p.beside.Enable(lab.Multicast{Interface: rareHellos})
+	p.alone.Enable(lab.Multicast{Interface: rareHellos})
+	p.beside.AwaitLog("zebra is not running")
+	other := frr.Start(t, p.beside.Namespace)
+	p.beside.AwaitLog("bfdd does not answer")
+	t.Cleanup(func() { other.Stop(frr.BFD) })
+	other.Start(frr.BFD)
+	p.awaitUp()
+}
+
 func TestInteropBFDThroughZebraFollowsTheSettings(t *testing.T) {
 	t.Parallel()
 	p := newBFDDPair(t)
