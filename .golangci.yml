@@ -68,6 +68,10 @@ linters:
       require-specific: true
   exclusions:
     generated: lax
+    rules:
+      # These packages are deprecated only for outside programs.
+      - linters: [staticcheck]
+        text: "is deprecated: This package is plumbing of mcastd"
 
 formatters:
   enable:

@@ -8,6 +8,8 @@
 //
 // Each instance keeps its sockets and logs in a folder of its own and reads nothing in /etc/frr, so
 // any number can run at once. Everything ends with the test, and a failed test shows the logs.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. It serves mcastd's own tests.
 package frr
 
 import (

@@ -10,4 +10,6 @@
 // Nodes are numbered from 1 in the order of their making, and so are segments. On segment 2, node 3 has
 // the link net2 with 10.0.2.3/24, 2001:db8:2::3/64 and fe80::3. If it is a router, its loopback has
 // 10.255.0.3 and 2001:db8:ffff::3.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. It serves mcastd's own tests.
 package lab

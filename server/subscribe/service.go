@@ -6,6 +6,8 @@
 // A row that no other table can report is compared with its own last version, and the subscription
 // remembers nothing of it. The configuration and the rows that lie on top of it are few, and are compared
 // as a union: see overlay.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. Use package server.
 package subscribe
 
 import (

@@ -1,5 +1,7 @@
 // Package demo shows the main job: a stream crosses two multicast domains, configured and watched over
 // gNMI, in network namespaces of its own.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. Run mcastctl.
 package demo
 
 import (

@@ -1,5 +1,7 @@
 // Package labtool holds what the nodes of a lab need besides the daemon: a sender, a receiver, and a way
 // to set addresses and routes. The container image has no other programs.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. Run mcastctl.
 package labtool
 
 import (

@@ -1,4 +1,6 @@
 // Package netlabtest ties netlab to the life of a test.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. It serves mcastd's own tests.
 package netlabtest
 
 import (

@@ -1,5 +1,7 @@
 // Package statetest lets a worker's tests write configuration and read state as the model has them.
 // It uses ygot's own code throughout, so it also checks rows against a second implementation.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. It serves mcastd's own tests.
 package statetest
 
 import (

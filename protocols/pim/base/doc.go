@@ -7,4 +7,6 @@
 //
 // A mode handles an event by changing its own state and touching the routes concerned. Each touched
 // route is then updated once, however many events the turn held, and only then are messages sent.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. Use package pim or protocols.
 package base

@@ -8,4 +8,6 @@
 //
 // Nothing is kept for a source. A branch with only senders gets its group's entry from the first
 // packet, which the plane holds meanwhile (§3.3.2).
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. Use package pim or protocols.
 package bidir

@@ -8,4 +8,6 @@
 //
 // The RFC has rows for the arrival of each data packet. The plane reports one only while a route
 // asks for it, which is while a packet would change something.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. Use package pim or protocols.
 package dm

@@ -4,6 +4,8 @@
 // Routers, LANs, hosts and scripted peers are numbered. Number n on LAN l has the address 10.0.l.n, or
 // 2001:db8:l::n and fe80::n; a router's loopback is 10.255.0.n or 2001:db8:ff::n. A router's link has
 // the name and the number of its LAN. Unicast routes are the shortest paths.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. It serves mcastd's own tests.
 package pimtest
 
 import (

@@ -6,4 +6,6 @@
 //
 // It takes every role of RFC 5059: listener in any scope zone, candidate RP, and candidate BSR of
 // the whole domain. PIM owns the socket and the neighbours, and gives access to them through Network.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. Use package pim or protocols.
 package rp

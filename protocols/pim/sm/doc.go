@@ -17,4 +17,6 @@
 //	handover.go    when a flow moves to its source tree; package handover does the move
 //
 // Each machine has a file, and one function there that makes and logs its transitions.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. Use package pim or protocols.
 package sm

@@ -1,4 +1,6 @@
 // Package disktest gives a test a disk that is small enough to fill.
+//
+// Deprecated: This package is plumbing of mcastd, and is kept working. It serves mcastd's own tests.
 package disktest
 
 import (
