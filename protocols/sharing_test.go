@@ -8,11 +8,17 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
+	"mcastd/protocols/pim/packet"
 )
 
 // These tests are of flows that both a static route and PIM want.
 
 func anySource(flow forward.Flow) forward.Flow { return forward.Flow{Group: flow.Group} }
+
+// channel is the flow of the same source to a source-specific group.
+func (r *rig) channel(flow forward.Flow) forward.Flow {
+	return forward.Flow{Source: flow.Source, Group: netip.MustParseAddr(r.pick("232.1.1.1", "ff3e::8000:1"))}
+}
 
 func TestOutgoingInterfacesAreTheUnionFromTheFirstPacket(t *testing.T) {
 	for _, mode := range []string{"sm", "dm", "bidir"} {
@@ -98,7 +104,7 @@ func TestARouteForAnySourceLeavesSourcesElsewhereToPIM(t *testing.T) {
 
 func TestAnOverheardCopyDoesNotTakeAFlowBackFromPIM(t *testing.T) {
 	bothFamilies(t, func(_ *testing.T, r *rig) {
-		flow := forward.Flow{Source: r.flow(e1, 2, 1).Source, Group: netip.MustParseAddr(r.pick("232.1.1.1", "ff3e::8000:1"))}
+		flow := r.channel(r.flow(e1, 2, 1))
 		r.route("provider", "", flow.Group.String(), e2)
 		r.runPIM("sm", "", e1, e3, e4)
 		r.member(e3, flow)
@@ -211,4 +217,131 @@ func TestPIMsReceiversGetAStreamFromAnInterfaceWithoutPIM(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestARouteForAnySourceDoesNotInterruptPIMsRunningFlows(t *testing.T) {
+	for name, event := range map[string]func(*rig, func()){
+		"route added": func(r *rig, add func()) { add(); r.apply() },
+		"link back": func(r *rig, add func()) {
+			r.host.RemoveLink(e2)
+			add()
+			r.apply()
+			r.host.SetLink(ethernet(e2))
+			r.clock.Settle()
+		},
+		"restart": func(r *rig, add func()) { r.stop(); add(); r.apply() },
+	} {
+		for _, kind := range []string{"asm", "ssm"} {
+			t.Run(name+"/"+kind, func(t *testing.T) {
+				bothFamilies(t, func(_ *testing.T, r *rig) {
+					flow := r.flow(e1, 2, 1)
+					if kind == "ssm" {
+						flow = r.channel(flow)
+					}
+					r.runPIM("sm", `"graceful-restart": {"enabled": true, "duration": 10},`, e1, e3, e4)
+					r.member(e3, flow)
+					r.apply()
+					r.clock.Advance(time.Second)
+					r.keepSending(time.Second, flow, e1, e3)
+					event(r, func() { r.route("provider", "", flow.Group.String(), e2) })
+					r.keepSending(15*time.Second, flow, e1, e3)
+				})
+			})
+		}
+	}
+}
+
+func TestAStaticFlowLosesPIMsReceiversWithPIM(t *testing.T) {
+	for _, mode := range []string{"sm", "dm", "bidir"} {
+		t.Run(mode, func(t *testing.T) {
+			bothFamilies(t, func(_ *testing.T, r *rig) {
+				flow := r.flow(9, 2, 1)
+				r.route("tv", "", flow.Group.String(), e1, e2)
+				r.member(e3, anySource(flow))
+				r.apply()
+				r.expect(flow, e1, e2)
+				r.runPIM(mode, "", e3, e4)
+				r.apply()
+				r.clock.Advance(10 * time.Second)
+				if mode == "bidir" {
+					r.expect(flow, e1, e2, e3, e4)
+				} else {
+					r.expect(flow, e1, e2, e3)
+				}
+				r.pim = ""
+				r.apply()
+				r.expect(flow, e1, e2)
+			})
+		})
+	}
+}
+
+func TestARouteThatIsRemovedDuringARestartStopsAtOnce(t *testing.T) {
+	bothFamilies(t, func(_ *testing.T, r *rig) {
+		flow := r.flow(e1, 2, 1)
+		r.exact("tv", flow, e2, e4)
+		r.exact("other", r.flow(e1, 2, 2), e2, e4)
+		r.runPIM("sm", `"graceful-restart": {"enabled": true, "duration": 60},`, e1, e2, e3)
+		r.member(e1, flow)
+		r.apply()
+		r.clock.Advance(time.Second)
+		r.expect(flow, e2, e4)
+		r.stop()
+		r.apply()
+		r.keepSending(10*time.Second, flow, e2, e4)
+		r.routes = r.routes[1:]
+		r.apply()
+		r.expect(flow, e2)
+	})
+}
+
+// restartBIDIR restarts a router on which a static route has split a BIDIR group by source.
+func (r *rig) restartBIDIR() (local, pushed forward.Flow) {
+	r.t.Helper()
+	local, pushed = r.flow(e1, 2, 1), r.flow(9, 2, 1)
+	r.route("provider", "", r.groups(), e2)
+	r.runPIM("bidir", `"graceful-restart": {"enabled": true, "duration": 20},`, e1, e3, e4)
+	r.member(e3, anySource(local))
+	r.apply()
+	r.clock.Advance(10 * time.Second)
+	r.expect(local, e1, e3, e4)
+	r.expect(pushed, e2, e3, e4)
+	r.stop()
+	r.apply()
+	return local, pushed
+}
+
+func TestABIDIRGroupWithAStaticRouteLosesNothingInARestart(t *testing.T) {
+	bothFamilies(t, func(_ *testing.T, r *rig) {
+		local, pushed := r.restartBIDIR()
+		for range 60 {
+			r.expect(local, e1, e3, e4)
+			r.expect(pushed, e2, e3, e4)
+			r.clock.Advance(time.Second / 2)
+		}
+	})
+}
+
+func TestABIDIRGroupWithAStaticRouteYieldsToANewDFInARestart(t *testing.T) {
+	bothFamilies(t, func(_ *testing.T, r *rig) {
+		local, pushed := r.restartBIDIR()
+		loseElection := func(link kernel.LinkIndex) {
+			from, to := netip.MustParseAddr(r.pick(r.flow(link, 7, 0).Source.String(), "fe80::7")), packet.AllRouters(r.family)
+			for _, message := range []packet.Message{
+				&packet.Hello{Holdtime: packet.HoldForever, HasHoldtime: true, Bidir: true},
+				&packet.DFElection{Subtype: packet.DFWinner, RP: r.flow(e4, 9, 0).Source},
+			} {
+				r.host.Deliver(kernel.PIM, kernel.Packet{
+					Link: link, Source: from, Destination: to, HopLimit: 1, Payload: packet.Append(nil, message, from, to),
+				})
+			}
+			r.clock.Settle()
+		}
+		r.keepSending(time.Second, local, e1, e3, e4)
+		loseElection(e3)
+		r.expect(local, e1, e4)
+		r.expect(pushed, e2, e4)
+		loseElection(e1)
+		r.expect(local, e1)
+	})
 }

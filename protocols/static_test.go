@@ -283,3 +283,30 @@ func TestStaticRoutesAndPIMShareThePlanesLimitOnLinks(t *testing.T) {
 		}
 	})
 }
+
+func TestAFlowThatWasFirstOverheardStaysWithItsRoute(t *testing.T) {
+	bothFamilies(t, func(_ *testing.T, r *rig) {
+		flow := r.flow(e1, 2, 1)
+		r.route("there", "", r.groups(), e1, e2)
+		r.apply()
+		r.expect(flow, e2)
+		r.expect(flow, e1, e2)
+		r.route("back", "", r.groups(), e2, e1)
+		r.apply()
+		r.expect(flow, e2)
+		r.expect(flow, e1, e2)
+	})
+}
+
+func TestAFlowWhoseTTLIsRaisedStopsSayingSo(t *testing.T) {
+	bothFamilies(t, func(t *testing.T, r *rig) {
+		r.route("tv", "", r.groups(), e1, e2)
+		r.apply()
+		flow := r.flow(e1, 2, 1)
+		r.send(flow, e1, 1)
+		r.expect(flow, e1, e2)
+		if r.flowRow("tv", flow).GetTtlTooLow() || r.plane.Entries(r.family)[flow].Register {
+			t.Errorf("the flow is %+v, and the plane holds %v", r.flowRow("tv", flow), r.plane.Entries(r.family))
+		}
+	})
+}

@@ -131,6 +131,7 @@ func (c *Client) Stop() {
 	case !t.anyClient((*Client).Running):
 		t.close()
 	case !t.frozen:
+		t.entries.queueAllSources()
 		t.persist()
 	}
 }

@@ -108,7 +108,8 @@ func (e *entries) withdraw(flow forward.Flow, route *Route) {
 		return
 	}
 	e.tellOthers(flow, route.client)
-	if e.routes[flow] != nil {
+	if next := e.routes[flow]; next != nil {
+		e.table.restart.passOn(flow, next.entry)
 		e.install(flow, nil)
 		return
 	}
@@ -127,6 +128,13 @@ func (e *entries) queueSources(flow forward.Flow) {
 		for source := range e.sources[flow.Group] {
 			e.queue(forward.Flow{Source: source, Group: flow.Group})
 		}
+	}
+}
+
+// queueAllSources has every entry that may take links from Handlers.Receivers set again.
+func (e *entries) queueAllSources() {
+	for group := range e.sources {
+		e.queueSources(forward.Flow{Group: group})
 	}
 }
 

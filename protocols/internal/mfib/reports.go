@@ -47,9 +47,9 @@ func (r *reports) deliver(report forward.Report) {
 	}
 }
 
-// asSeenBy corrects a WrongLink that was judged by another client's incoming interface.
+// asSeenBy corrects a WrongLink or a Register that was judged by another client's incoming interface.
 func (r *reports) asSeenBy(c *Client, report forward.Report) (its forward.Report, relevant bool) {
-	if report.Kind != forward.WrongLink {
+	if report.Kind != forward.WrongLink && report.Kind != forward.Register {
 		return report, true
 	}
 	entries := &r.table.entries
@@ -57,6 +57,9 @@ func (r *reports) asSeenBy(c *Client, report forward.Report) (its forward.Report
 		return report, true
 	}
 	own := entries.routeOf(report.Flow, c)
+	if report.Kind == forward.Register {
+		return report, own != nil && accepts(own.entry, report.Link)
+	}
 	if own == nil {
 		report.Kind = forward.Miss
 		return report, true

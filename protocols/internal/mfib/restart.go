@@ -39,6 +39,11 @@ type inheritance struct {
 	holders [owners]Holder
 }
 
+// outranks reports whether an entry would move the flow to another link and forward nothing from there.
+func (i *inheritance) outranks(entry forward.Entry) bool {
+	return entry.In != i.In && (entry.In == 0 || len(entry.Out) == 0)
+}
+
 func (s *restart) init(t *Table) {
 	s.table = t
 	s.end.Init(t.loop, s.finish)
@@ -176,7 +181,7 @@ func (s *restart) merge(flow forward.Flow, entry forward.Entry) (forward.Entry, 
 	if inherited == nil {
 		return entry, true
 	}
-	if entry.In != inherited.In && (entry.In == 0 || len(entry.Out) == 0) {
+	if inherited.outranks(entry) {
 		return entry, false
 	}
 	if inherited.In != entry.In {
@@ -209,6 +214,13 @@ func (s *restart) keep(flow forward.Flow) bool {
 	return s.table.plane.Set(flow, entry) == nil
 }
 
+// passOn takes a withdrawn route's links out of an inherited entry that the next route would leave as it is.
+func (s *restart) passOn(flow forward.Flow, next forward.Entry) {
+	if inherited := s.inherited[flow]; inherited != nil && inherited.outranks(next) && !s.keep(flow) {
+		inherited.In = next.In
+	}
+}
+
 // Restarting reports whether the hold time is running.
 func (c *Client) Restarting() bool { return c.table.restart.inherited != nil }
 
@@ -234,17 +246,24 @@ func (r *Route) Disown(flow forward.Flow, link kernel.LinkIndex) {
 }
 
 // DisownShared takes a link out of the inherited (*,G) entries of the groups that match, whether or not
-// they have a route yet.
+// they have a route yet, and out of the entries that stand for them by source.
 func (c *Client) DisownShared(link kernel.LinkIndex, match func(group netip.Addr) bool) {
 	t := c.table
 	for _, flow := range sortedFlows(t.restart.inherited) {
 		inherited := t.restart.inherited[flow]
-		if !slices.Contains(inherited.Accept, link) || !match(flow.Group) {
+		downstream := slices.Contains(inherited.Accept, link)
+		if tree, found := c.SharedTree(flow.Group); found && flow.Source.IsValid() {
+			downstream = link != tree.In && (link == inherited.In || slices.Contains(inherited.Out, link))
+		}
+		if !downstream || !match(flow.Group) {
 			continue
 		}
 		inherited.Accept, inherited.Out = without(inherited.Accept, link), without(inherited.Out, link)
-		if route := t.entries.routes[flow]; route != nil {
-			t.entries.install(flow, route)
+		if flow.Source.IsValid() && link == inherited.In {
+			inherited.Out = nil
+		}
+		if t.entries.routes[flow] != nil {
+			t.entries.install(flow, t.entries.routeOf(flow, c))
 		} else {
 			t.warnOf("cannot change an inherited forwarding entry", t.plane.Set(flow, inherited.Entry))
 		}

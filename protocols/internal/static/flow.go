@@ -6,6 +6,7 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
+	"mcastd/kernel/forward/datagram"
 	"mcastd/protocols/internal/mfib"
 	"mcastd/protocols/loop"
 )
@@ -42,6 +43,7 @@ type flow struct {
 func newFlow(w *Worker, key forward.Flow, link kernel.LinkIndex) *flow {
 	f := &flow{worker: w, key: key, chargedTo: link, lastSeen: w.loop.Now()}
 	w.mfib.Open(key, &f.route, f)
+	f.readCounters() // What PIM's or an inherited entry has carried says nothing of our link.
 	f.poll.Init(w.loop, f.checkActivity)
 	f.poll.Start(pollPeriod)
 	return f
@@ -78,9 +80,18 @@ func (f *flow) ruleFor(link kernel.LinkIndex) *rule {
 func (f *flow) follow(rule *rule, arrival kernel.LinkIndex) {
 	f.rule, f.arrival = rule, arrival
 	if rule != nil {
-		f.route.Queue(f.key, forward.Entry{In: rule.in, Out: rule.out})
+		// The plane registers only packets that may be forwarded, so a report tells that the TTL was raised.
+		f.route.Queue(f.key, forward.Entry{In: rule.in, Out: rule.out, Register: f.ttlTooLow})
 	}
 	f.Touch()
+}
+
+// examine notes whether a packet's TTL is too low to be forwarded. The packet may be nil.
+func (f *flow) examine(packet []byte) {
+	if header, err := datagram.Parse(packet); err == nil && f.ttlTooLow != (header.TTL <= 1) {
+		f.ttlTooLow = !f.ttlTooLow
+		f.follow(f.rule, f.arrival)
+	}
 }
 
 // arrived takes a packet that no entry has accepted.
@@ -106,6 +117,9 @@ func (f *flow) arrived(link kernel.LinkIndex) {
 // rematch follows a change of the rules.
 func (f *flow) rematch() {
 	w := f.worker
+	if f.rule != nil && f.rule.in != f.arrival {
+		f.readCounters()
+	}
 	if next := f.ruleFor(f.arrival); next != nil || w.rules.cover(f.key.Group) {
 		f.follow(next, f.arrival)
 	} else {
@@ -128,7 +142,9 @@ func (f *flow) update() {
 	}
 	// The MFIB keeps BIDIR's (*,G) out of the plane for our sake, and adds its links to this entry. A source
 	// that is not behind a link where this router is the DF comes by the RPF link (RFC 5015 §3.3).
-	if !slices.Contains(tree.Accept, f.arrival) {
+	// During a restart the DFs are yet to be elected, and the earlier process's choice stands.
+	left, _ := w.mfib.Inherited(f.key)
+	if !slices.Contains(tree.Accept, f.arrival) && (left.In != f.arrival || len(left.Out) == 0) {
 		f.arrival = tree.In
 	}
 	f.route.Queue(f.key, forward.Entry{In: f.arrival})
@@ -139,7 +155,9 @@ func (f *flow) readCounters() (accepted bool) {
 	before, now := f.counters, f.worker.loop.Now()
 	f.counters = f.worker.mfib.Counters(f.key)
 	if accepted = f.counters.Packets > before.Packets; accepted {
-		f.lastAccepted = now
+		if f.lastAccepted = now; f.rule != nil {
+			f.arrival = f.rule.in
+		}
 	}
 	if accepted || f.counters.WrongLink > before.WrongLink {
 		f.lastSeen = now

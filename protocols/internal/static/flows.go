@@ -6,7 +6,6 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
-	"mcastd/kernel/forward/datagram"
 )
 
 // One part in reserveRatio of the limit is shared out among the links, so that a flood on one leaves room
@@ -26,19 +25,18 @@ func (t *flows) init(w *Worker) {
 	*t = flows{worker: w, all: make(map[forward.Flow]*flow), charged: make(map[kernel.LinkIndex]int)}
 }
 
-// receive takes a miss, or a packet on the wrong interface.
+// receive takes a report of the plane.
 func (t *flows) receive(report forward.Report) {
-	if report.Kind != forward.Miss && report.Kind != forward.WrongLink || !report.Flow.Source.IsValid() {
-		return
-	}
 	f := t.all[report.Flow]
-	if f != nil {
+	switch {
+	case report.Kind != forward.Miss && report.Kind != forward.WrongLink || !report.Flow.Source.IsValid():
+	case f != nil:
 		f.arrived(report.Link)
-	} else if f = t.learn(report.Flow, report.Link); f == nil {
-		return
+	default:
+		f = t.learn(report.Flow, report.Link)
 	}
-	if header, err := datagram.Parse(report.Packet); err == nil {
-		f.ttlTooLow = header.TTL <= 1
+	if f != nil && report.Kind != forward.Tapped {
+		f.examine(report.Packet)
 	}
 }
 
@@ -83,10 +81,18 @@ func (t *flows) sharingChanged(key forward.Flow) {
 		f.Touch()
 		return
 	}
-	// PIM has no packet yet, so its incoming interface is only a guess. Ours comes first.
-	if rule := w.rules.choose(key, other.In); wanted && rule != nil {
-		t.learn(key, rule.in)
+	rule := w.rules.choose(key, other.In)
+	if !wanted || rule == nil {
+		return
 	}
+	// Until an entry has carried a packet, PIM's incoming interface is only a guess, and ours comes first.
+	arrival := rule.in
+	if left, inherited := w.mfib.Inherited(key); inherited {
+		arrival = left.In
+	} else if other.In != 0 && w.mfib.Counters(key).Packets > 0 {
+		arrival = other.In
+	}
+	t.learn(key, arrival)
 }
 
 // rulesChanged moves each flow to the rule that it now matches, and adds those that can be known beforehand.
