@@ -1,6 +1,7 @@
 package forward_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,23 +14,36 @@ import (
 
 	"mcastd/kernel"
 	"mcastd/kernel/forward"
+	"mcastd/kernel/forward/datagram"
 	"mcastd/kernel/netlab/traffic"
 )
 
 // reaches sends a packet of the flow on a, and counts its copies by link.
 func (r *rig) reaches() map[string]int {
 	r.send(a, r.flow, "data")
+	// A filter may stop the probes on a. Each CPU takes packets in order, so once one from c has left, so have these.
+	r.inject(c, datagram.UDP(r.other(), 9, nil))
 	copies := make(map[string]int)
-	for _, e := range r.happened() {
-		if e.what == "left" && e.flow == r.flow {
-			copies[e.link]++
+	marked := false
+	collect := func() {
+		for _, e := range r.happened() {
+			if marked = marked || e.what == "left" && e.flow == r.other(); e.what == "left" && e.flow == r.flow {
+				copies[e.link]++
+			}
 		}
 	}
+	eventually(r, func() error {
+		if collect(); !marked {
+			return errors.New("the packet from c has not left")
+		}
+		return nil
+	})
+	collect() // The links are not read at one moment.
 	return copies
 }
 
 // awaitForwarding waits until a packet from a gets to b, or does not, and the link's state names
-// these filters. Over veths, a packet goes all its way within the call that sends it.
+// these filters.
 func (r *rig) awaitForwarding(forwarded bool, named ...string) {
 	r.Helper()
 	eventually(r, func() error {
@@ -59,6 +73,7 @@ const mirror, steal = " action mirred egress mirror dev narrow", " action mirred
 // setUpFilters has the flow go from a to b. Mirrored frames come out of narrow.
 func (r *rig) setUpFilters(h *linuxHost) {
 	r.set(r.flow, r.entry(a, b))
+	r.set(r.other(), r.entry(c, b))
 	h.mirror = narrow
 }
 

@@ -67,7 +67,8 @@ func (w *watcher) note(m rtnl.Message) {
 			w.hooks.shared.qdiscDeleted(index)
 		}
 	case unix.RTM_NEWTFILTER:
-		if isForeign(rtnl.ParseFilter(m)) {
+		// Linux announces a new matchall filter with no handle, so isForeign would not do.
+		if _, ours := familyOf(rtnl.ParseFilter(m)); !ours {
 			w.changed[rtnl.TrafficControlLink(m)] = struct{}{}
 		}
 	case unix.RTM_DELTFILTER, unix.RTM_DELCHAIN:
