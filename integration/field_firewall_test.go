@@ -190,3 +190,18 @@ func TestFieldOutputRuleIsObeyedAndNamed(t *testing.T) {
 		awaitWhy(t, s.r, s.source.Address(family), lab.Group(family, 1), "[output-firewall]", "sends on "+s.lan.Name)
 	}
 }
+
+// Below an MTU of 1,280 Linux forgets a link's IPv6 memberships, without which the input hook sees no report.
+func TestFieldReportsAreHeardAfterALinkHasLostIPv6(t *testing.T) {
+	t.Parallel()
+	s, family := newGuardedSite(t), kernel.IPv6
+	s.r.Enable(lab.Multicast{RP: s.r})
+	status := lab.MemberInterface(s.lan.Name, family) + "/oper-status"
+	s.r.Await(status, "up")
+	netlabtest.Must(t, s.r.SetMTU(s.lan.Name, 1200))
+	s.r.Await(status, "down")
+	s.r.Await(lab.PIMInterface(s.lan.Name, family)+"/oper-status", "down")
+	netlabtest.Must(t, s.r.SetMTU(s.lan.Name, 1500), s.r.AddAddress(s.lan.Name, s.lan.Primary(s.r, family).String()+"/64"))
+	s.blockAtInput()
+	s.expectOnlyTheReceiverIsHeard(family, igmp.IGMPv3)
+}

@@ -54,6 +54,7 @@ var effects = map[string]struct {
 
 // play runs one story under a configuration, and returns what could be seen of it.
 func play(t testing.TB, family kernel.Family, instance string) (seen [sights]string) {
+	t.Helper()
 	r := newRouter(t, family)
 	r.apply(r.parse(instance))
 	bare := r.report("TO_EX K").Packets(r.address("h2"), 1500)[0]

@@ -108,6 +108,9 @@ func (i *iface) followLink() {
 }
 
 func (i *iface) attach(link *kernel.Link) status {
+	if i.link != nil && i.link.Index == link.Index && !i.address.IsValid() && i.w.host.OnLink(link, i.w.env.Family, i.address).IsValid() {
+		i.listenAgain()
+	}
 	if i.link == nil || i.link.Index != link.Index {
 		i.detach()
 		if other := i.w.listening[link.Index]; other != nil {
@@ -128,6 +131,16 @@ func (i *iface) attach(link *kernel.Link) status {
 		return noAddress
 	}
 	return up
+}
+
+// listenAgain renews the host's own memberships as an address comes. Linux forgets them with the
+// addresses if the MTU falls too low for the family, and shows the firewall no report without them.
+func (i *iface) listenAgain() {
+	i.joinGroups(nil)
+	i.w.socket.Unlisten(i.link.Index)
+	if i.w.socket.Listen(i.link.Index) != nil {
+		i.detach() // The next attempt reports the error.
+	}
 }
 
 // detach ends all that needs a link.

@@ -109,7 +109,11 @@ func (s *sender) done(outcome linkio.Outcome) {
 
 // dataFailed counts each link's copy of a data packet that could not be sent.
 func (s *sender) dataFailed(group netip.Addr, err error) {
-	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+	type joinedError interface {
+		error
+		Unwrap() []error
+	}
+	if joined, ok := errors.AsType[joinedError](err); ok {
 		for _, each := range joined.Unwrap() {
 			s.dataFailed(group, each)
 		}
