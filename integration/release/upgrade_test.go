@@ -241,8 +241,11 @@ func upgradeUnderTraffic(t *testing.T, release version, plane string, rate int) 
 		x.requireKeepers(r, release)
 	}
 	x.undisturbed("upgrading the first hop after SIGTERM", func() { x.restart(x.first, x.first.Stop) })
+	// A restarted BIDIR router joins only once it is DF again, which the short duration here leaves no time for
+	// if both restart together.
+	x.undisturbed("ending the first hop's restart", x.awaitEndOfRestart)
 	x.undisturbed("upgrading the last hop after kill -9", func() { x.restart(x.last, x.last.Kill) })
-	x.undisturbed("ending the restart", x.awaitEndOfRestart)
+	x.undisturbed("ending the last hop's restart", x.awaitEndOfRestart)
 	// What was adopted from the release must be fit to adopt again.
 	x.undisturbed("a crash after the upgrade", func() { x.restart(x.first, x.first.Kill) })
 	for _, r := range x.routers() {
