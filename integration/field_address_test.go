@@ -44,11 +44,11 @@ func (c *oddChain) ip(node *lab.Node, commands ...string) {
 	}
 }
 
-// unnumber takes IPv4 off a link between the routers, and routes over it as hop says for the far router's number.
-func (c *oddChain) unnumber(link string, hop func(far int) string) {
+// unnumber takes IPv4 off the link between the routers, and routes over it as hop says for the far router's number.
+func (c *oddChain) unnumber(hop func(far int) string) {
 	c.t.Helper()
-	c.ip(c.r1.Node, "address flush dev "+link+" to 0.0.0.0/0", "route replace 10.255.0.3 "+hop(3), "route replace 10.0.3.0/24 "+hop(3))
-	c.ip(c.r2.Node, "address flush dev "+link+" to 0.0.0.0/0", "route replace 10.255.0.2 "+hop(2), "route replace 10.0.1.0/24 "+hop(2))
+	c.ip(c.r1.Node, "address flush dev net2 to 0.0.0.0/0", "route replace 10.255.0.3 "+hop(3), "route replace 10.0.3.0/24 "+hop(3))
+	c.ip(c.r2.Node, "address flush dev net2 to 0.0.0.0/0", "route replace 10.255.0.2 "+hop(2), "route replace 10.0.1.0/24 "+hop(2))
 }
 
 // enable runs all three modes. The RP is r2, and groups from 239.2.0.0 are dense and from 239.3.0.0 BIDIR, rooted at r1.
@@ -68,9 +68,9 @@ func (c *oddChain) enable() {
 	}
 }
 
-func (c *oddChain) awaitNeighbors(link, r1, r2 string) {
+func (c *oddChain) awaitNeighbors(link, r1 string) {
 	c.t.Helper()
-	c.r1.AwaitPresent(lab.PIMNeighbor(link, netip.MustParseAddr(r2)))
+	c.r1.AwaitPresent(lab.PIMNeighbor(link, c.r2.Loopback(kernel.IPv4)))
 	c.r2.AwaitPresent(lab.PIMNeighbor(link, netip.MustParseAddr(r1)))
 }
 
@@ -121,11 +121,11 @@ func TestFieldUnnumberedCore(t *testing.T) {
 					fmt.Sprintf("nexthop add id 1 via fe80::%d dev net2 proto zebra", far), "nexthop add id 2 group 1 proto zebra")
 				netlabtest.Must(t, r.Sysctl("net/ipv4/conf/all/rp_filter", "1"))
 			}
-			c.unnumber("net2", hop)
+			c.unnumber(hop)
 			c.ip(c.r1.Node, "neighbor add 169.254.0.1 lladdr 02:00:00:00:00:03 dev net2")
 			c.ip(c.r2.Node, "neighbor add 169.254.0.1 lladdr 02:00:00:00:00:02 dev net2")
 			c.enable()
-			c.awaitNeighbors("net2", "10.255.0.2", "10.255.0.3")
+			c.awaitNeighbors("net2", "10.255.0.2")
 			c.r1.Await(lab.PIMInterface("net2", kernel.IPv4)+"/borrowed-address", "10.255.0.2")
 			c.requireEveryMode(kernel.IPv4)
 		})
@@ -134,12 +134,12 @@ func TestFieldUnnumberedCore(t *testing.T) {
 
 func TestFieldRouterIDIsTheAddressToBorrow(t *testing.T) {
 	c := newOddChain(t)
-	c.unnumber("net2", func(far int) string { return fmt.Sprintf("via inet6 fe80::%d dev net2", far) })
+	c.unnumber(func(far int) string { return fmt.Sprintf("via inet6 fe80::%d dev net2", far) })
 	c.enable()
 	c.ip(c.r1.Node, "address add 10.254.0.2/32 dev lo")
-	c.awaitNeighbors("net2", "10.255.0.2", "10.255.0.3")
+	c.awaitNeighbors("net2", "10.255.0.2")
 	c.r1.Update("/routing/router-id", `"10.254.0.2"`)
-	c.awaitNeighbors("net2", "10.254.0.2", "10.255.0.3")
+	c.awaitNeighbors("net2", "10.254.0.2")
 	c.r2.AwaitGone(lab.PIMNeighbor("net2", netip.MustParseAddr("10.255.0.2")))
 }
 
@@ -178,10 +178,10 @@ func TestFieldParallelLinksToOneNeighborShareTheFlows(t *testing.T) {
 	}
 	c.ip(c.r1.Node, "address flush dev net4 to 0.0.0.0/0") // A path that is there when the last address goes stays dead.
 	c.ip(c.r2.Node, "address flush dev net4 to 0.0.0.0/0")
-	c.unnumber("net2", both)
+	c.unnumber(both)
 	c.enable()
-	c.awaitNeighbors("net2", "10.255.0.2", "10.255.0.3")
-	c.awaitNeighbors("net4", "10.255.0.2", "10.255.0.3")
+	c.awaitNeighbors("net2", "10.255.0.2")
+	c.awaitNeighbors("net4", "10.255.0.2")
 	carried := map[string]int{}
 	for range 12 {
 		f := c.start("232.1.1.%d", c.source.Address(kernel.IPv4))
@@ -317,9 +317,9 @@ func TestGuestNothingCrossesBetweenVRFs(t *testing.T) {
 func TestGuestKernelPlaneOnAnUnnumberedCore(t *testing.T) {
 	c := newOddChain(t)
 	c.r1.AwaitLog("dataplane=kernel")
-	c.unnumber("net2", func(far int) string { return fmt.Sprintf("via inet6 fe80::%d dev net2", far) })
+	c.unnumber(func(far int) string { return fmt.Sprintf("via inet6 fe80::%d dev net2", far) })
 	c.enable()
-	c.awaitNeighbors("net2", "10.255.0.2", "10.255.0.3")
+	c.awaitNeighbors("net2", "10.255.0.2")
 	c.requireEveryMode(kernel.IPv4)
 
 	own, group := c.r1.Loopback(kernel.IPv4), lab.Group(kernel.IPv4, 99)

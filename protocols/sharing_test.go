@@ -28,6 +28,7 @@ func TestOutgoingInterfacesAreTheUnionFromTheFirstPacket(t *testing.T) {
 		} {
 			t.Run(mode+"/"+name, func(t *testing.T) {
 				bothFamilies(t, func(t *testing.T, r *rig) {
+					t.Helper()
 					flow := r.flow(e1, 2, 1)
 					add(r, flow)
 					r.runPIM(mode, "", e1, e3, e4)
@@ -63,6 +64,7 @@ func TestOutgoingInterfacesAreTheUnionFromTheFirstPacket(t *testing.T) {
 
 func TestAStaticRouteDecidesTheIncomingInterface(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		flow := r.flow(e1, 2, 1)
 		r.route("backdoor", flow.Source.String(), r.groups(), e2)
 		r.runPIM("sm", "", e1, e3)
@@ -121,6 +123,7 @@ func TestAnOverheardCopyDoesNotTakeAFlowBackFromPIM(t *testing.T) {
 
 func TestPIMThatStartsLaterLearnsOfARunningStaticFlow(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		flow := r.flow(e1, 2, 1)
 		r.exact("tv", flow, e1, e2)
 		r.apply()
@@ -175,6 +178,7 @@ func TestBothClientsKeepForwardingThroughPIMsGracefulRestart(t *testing.T) {
 
 func TestPIMWithoutGracefulRestartLeavesOnlyStaticRoutesBehind(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		flow := r.flow(e1, 2, 1)
 		r.multicast = `"graceful-restart": {"enabled": true},`
 		r.route("tv", "", r.groups(), e1, e2)

@@ -14,6 +14,7 @@ import (
 
 func TestStaticRoutesForwardFromTheFirstPacket(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		one, ranged := r.flow(e1, 2, 1), r.flow(e1, 3, 2)
 		r.exact("one", one, e1, e2)
 		r.route("range", "", r.groups(), e1, e3, e4)
@@ -72,6 +73,7 @@ func TestOneGroupIsRoutedBothWaysAndFollowsASourceThatMoves(t *testing.T) {
 
 func TestAChangeOfRoutesActsOnRunningFlows(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		flow := r.flow(e1, 2, 1)
 		r.route("tv", "", r.groups(), e1, e2)
 		r.apply()
@@ -106,6 +108,7 @@ func TestAChangeOfRoutesActsOnRunningFlows(t *testing.T) {
 
 func TestOnlyLearnedFlowsExpire(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		r.exact("one", r.flow(e1, 2, 1), e1, e2)
 		r.route("range", "", r.groups(), e1, e3)
 		r.apply()
@@ -122,6 +125,7 @@ func TestOnlyLearnedFlowsExpire(t *testing.T) {
 
 func TestStaticRoutesFollowTheirInterfaces(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		flow := r.flow(e1, 2, 1)
 		expectDown := func(status models.StaticRoutesRouteOperStatus, link string, reason models.E_McastdMulticast_InterfaceFault) {
 			t.Helper()
@@ -160,6 +164,7 @@ func TestStaticRoutesFollowTheirInterfaces(t *testing.T) {
 
 func TestWhatThePlaneRefusesIsReportedAndTriedAgain(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		first, second := r.flow(e1, 2, 1), r.flow(e1, 2, 2)
 		r.exact("first", first, e1, e2)
 		r.exact("second", second, e1, e2, e3)
@@ -189,6 +194,7 @@ func TestWhatThePlaneRefusesIsReportedAndTriedAgain(t *testing.T) {
 
 func TestAFloodOnOneInterfaceLeavesRoomOnAnother(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		r.limits.Routes = 200
 		r.route("there", "", r.groups(), e1, e2)
 		r.route("back", "", r.groups(), e2, e1)
@@ -205,6 +211,7 @@ func TestAFloodOnOneInterfaceLeavesRoomOnAnother(t *testing.T) {
 
 func TestAFlowWithTTLOneSaysSo(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		r.route("tv", "", r.groups(), e1, e2)
 		r.apply()
 		flow := r.flow(e1, 2, 1)
@@ -218,6 +225,7 @@ func TestStaticRoutesOutlastTheProcessOnlyWithGracefulRestart(t *testing.T) {
 	for name, end := range map[string]func(*rig){"stop": (*rig).stop, "kill": (*rig).kill} {
 		t.Run(name, func(t *testing.T) {
 			bothFamilies(t, func(t *testing.T, r *rig) {
+				t.Helper()
 				kept, removed := r.flow(e1, 2, 1), r.flow(e1, 2, 2)
 				r.multicast = `"graceful-restart": {"enabled": true},`
 				r.route("range", "", r.groups(), e1, e2)
@@ -273,6 +281,7 @@ func TestStaticRoutesThatCannotWorkAreRefused(t *testing.T) {
 
 func TestStaticRoutesAndPIMShareThePlanesLimitOnLinks(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		r.plane.MaxLinks = 3
 		r.runPIM("sm", "", e1, e2)
 		r.route("tv", "", r.groups(), e1, e2, e3)
@@ -300,6 +309,7 @@ func TestAFlowThatWasFirstOverheardStaysWithItsRoute(t *testing.T) {
 
 func TestAFlowWhoseTTLIsRaisedStopsSayingSo(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
 		r.route("tv", "", r.groups(), e1, e2)
 		r.apply()
 		flow := r.flow(e1, 2, 1)

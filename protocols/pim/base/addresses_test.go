@@ -28,7 +28,7 @@ func (s *site) requireHellos(want ...any) {
 	for _, sent := range s.hellos(time.Second) {
 		got = append(got, sent.Packet.Source, helloOf(sent).Holdtime)
 	}
-	if fmt.Sprint(got) != fmt.Sprint(want) {
+	if fmt.Sprint(got...) != fmt.Sprint(want...) {
 		s.t.Errorf("the Hellos were %v, want %v", got, want)
 	}
 }

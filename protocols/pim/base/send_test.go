@@ -24,7 +24,7 @@ func (s *site) shape(bitsPerSecond int) *kerneltest.Shaper {
 }
 
 // joinMany has the hosts join many channels of a source beyond a peer on the LAN.
-func (s *site) joinMany(count int) *pimtest.Peer {
+func (s *site) joinMany(count int) {
 	peer := s.lan.Peer(9).SayHello()
 	s.router.Host.SetRoute(peer.Via(s.Subnet(farLAN)))
 	s.Advance(time.Second)
@@ -33,7 +33,6 @@ func (s *site) joinMany(count int) *pimtest.Peer {
 		s.router.Worker.SetMembership(exchange.Membership{Link: s.hosts.Index, Flow: flow}, exchange.Include)
 	}
 	s.Advance(0)
-	return peer
 }
 
 // entries advances, and counts the Joins and Prunes that were sent on the LAN.
