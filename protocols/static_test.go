@@ -221,6 +221,26 @@ func TestAFlowWithTTLOneSaysSo(t *testing.T) {
 	})
 }
 
+func TestAFlowThatWasInstalledAheadAlsoTellsOfItsTTL(t *testing.T) {
+	bothFamilies(t, func(t *testing.T, r *rig) {
+		t.Helper()
+		low, fine := r.flow(e1, 2, 1), r.flow(e1, 2, 2)
+		r.exact("low", low, e1, e2)
+		r.exact("fine", fine, e1, e2)
+		r.apply()
+		r.send(low, e1, 1)
+		r.expect(fine, e1, e2)
+		r.clock.Advance(2 * time.Second)
+		if !r.flowRow("low", low).GetTtlTooLow() || r.flowRow("fine", fine).GetTtlTooLow() || r.plane.Entries(r.family)[fine].Register {
+			t.Errorf("the flows are %+v and %+v", r.flowRow("low", low), r.flowRow("fine", fine))
+		}
+		r.expect(low, e1, e2)
+		if r.flowRow("low", low).GetTtlTooLow() {
+			t.Error("ttl-too-low outlasts a packet that was forwarded")
+		}
+	})
+}
+
 func TestStaticRoutesOutlastTheProcessOnlyWithGracefulRestart(t *testing.T) {
 	for name, end := range map[string]func(*rig){"stop": (*rig).stop, "kill": (*rig).kill} {
 		t.Run(name, func(t *testing.T) {

@@ -88,6 +88,9 @@ func (e *entries) notServed(flow forward.Flow, c *Client, out []kernel.LinkIndex
 	}
 	served := first.entry.Out
 	if own := e.routeOf(flow, c); own == nil || own.entry.In != first.entry.In {
+		if counters, _ := e.table.plane.Counters(flow); counters.Packets == 0 {
+			return out // The flow does not come by the earlier owner's link, or not yet.
+		}
 		served = e.merge(flow, first).Out
 	}
 	return slices.DeleteFunc(slices.Clone(out), func(link kernel.LinkIndex) bool { return slices.Contains(served, link) })

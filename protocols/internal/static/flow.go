@@ -21,6 +21,15 @@ const (
 	pollShare  = 200 * time.Microsecond
 )
 
+// ttlVerdict is what is known of the TTL of a flow's packets.
+type ttlVerdict uint8
+
+const (
+	ttlUnknown ttlVerdict = iota
+	ttlEnough
+	ttlTooLow
+)
+
 // flow is an (S,G) of a group that a rule covers.
 type flow struct {
 	worker *Worker
@@ -30,7 +39,8 @@ type flow struct {
 	rule *rule
 	// arrival is the link on which the flow was last taken to arrive.
 	arrival, chargedTo kernel.LinkIndex
-	ttlTooLow, touched bool
+	ttl                ttlVerdict
+	touched            bool
 	// publishedUnder names the route under which the flow has a row, if any.
 	publishedUnder string
 
@@ -80,16 +90,24 @@ func (f *flow) ruleFor(link kernel.LinkIndex) *rule {
 func (f *flow) follow(rule *rule, arrival kernel.LinkIndex) {
 	f.rule, f.arrival = rule, arrival
 	if rule != nil {
-		// The plane registers only packets that may be forwarded, so a report tells that the TTL was raised.
-		f.route.Queue(f.key, forward.Entry{In: rule.in, Out: rule.out, Register: f.ttlTooLow})
+		// The plane registers only packets that may be forwarded, so one report tells that the TTL is enough.
+		f.route.Queue(f.key, forward.Entry{In: rule.in, Out: rule.out, Register: f.ttl != ttlEnough})
 	}
 	f.Touch()
 }
 
 // examine notes whether a packet's TTL is too low to be forwarded. The packet may be nil.
 func (f *flow) examine(packet []byte) {
-	if header, err := datagram.Parse(packet); err == nil && f.ttlTooLow != (header.TTL <= 1) {
-		f.ttlTooLow = !f.ttlTooLow
+	if header, err := datagram.Parse(packet); err == nil && header.TTL <= 1 {
+		f.setTTL(ttlTooLow)
+	} else if err == nil {
+		f.setTTL(ttlEnough)
+	}
+}
+
+func (f *flow) setTTL(verdict ttlVerdict) {
+	if f.ttl != verdict {
+		f.ttl = verdict
 		f.follow(f.rule, f.arrival)
 	}
 }
@@ -171,6 +189,9 @@ func (f *flow) checkActivity() {
 	entry, wanted := f.route.Entry()
 	if accepted && wanted {
 		w.mfib.Announce(f.key, entry.In)
+	}
+	if accepted && entry.Register && f.ttl == ttlUnknown {
+		f.setTTL(ttlTooLow) // Packets have come, and none was reported.
 	}
 	if !accepted && f.expired() {
 		w.flows.remove(f)

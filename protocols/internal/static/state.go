@@ -105,7 +105,7 @@ func (t *tables) publishRoutes(routes []route, ports *ports) {
 func (t *tables) publishFlow(f *flow) {
 	client := f.worker.mfib
 	entry := client.Merged(f.key)
-	row := flowRow{ttlTooLow: f.ttlTooLow, refusal: f.route.Refusal(f.key)}
+	row := flowRow{ttlTooLow: f.ttl == ttlTooLow, refusal: f.route.Refusal(f.key)}
 	row.in, _ = client.LinkName(entry.In)
 	for _, link := range entry.Out {
 		if name, attached := client.LinkName(link); attached && link != entry.In {

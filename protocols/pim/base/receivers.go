@@ -27,7 +27,10 @@ func (f *forwarding) receivers(flow forward.Flow) []kernel.LinkIndex {
 	}
 	var links []kernel.LinkIndex
 	for _, out := range slices.Concat(own.Outgoing, shared.Outgoing) {
-		links = append(links, out.Link.Index)
+		lost := func(w Withheld) bool { return w.Link == out.Link && w.Reason == AssertLost }
+		if !slices.ContainsFunc(own.Withheld, lost) {
+			links = append(links, out.Link.Index)
+		}
 	}
 	return links
 }
