@@ -65,22 +65,15 @@ func ReadFile(path string) ([]byte, error) {
 }
 
 // ToJSON returns the object in a JSON or YAML file as compact JSON in UTF-8, in the file's order.
-// A file is JSON if it starts as JSON does, whatever its name.
+// A file is JSON if it starts as JSON does, whatever its name. Top-level keys that start with x- are left out.
 func ToJSON(source []byte) ([]byte, error) {
-	if len(source) > maxSize {
-		return nil, errTooLarge
-	}
-	text, err := Text(source)
-	if err != nil {
+	text, isJSON, err := classify(source)
+	switch {
+	case err != nil:
 		return nil, err
-	}
-	switch start := bytes.TrimLeft(text, " \t\n"); {
-	case len(start) == 0:
-		return nil, errEmpty
-	case start[0] == '{' || start[0] == '/':
-		// YAML would take a slip such as a missing value, and would misplace a // comment's error.
+	case isJSON:
 		return compactJSON(text)
 	default:
-		return convertYAML(text)
+		return convertYAML(text, nil)
 	}
 }

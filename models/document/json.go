@@ -13,17 +13,57 @@ import (
 )
 
 func compactJSON(text []byte) ([]byte, error) {
+	text, err := checkJSON(text, nil)
+	if err != nil {
+		return nil, err
+	}
+	var out bytes.Buffer
+	err = json.Compact(&out, text)
+	return out.Bytes(), err
+}
+
+// checkJSON returns the text without its x- keys. The file may be nil.
+func checkJSON(text []byte, file *File) ([]byte, error) {
 	// Compact would find the same faults, but does not say where.
 	var syntax *json.SyntaxError
 	if err := json.Unmarshal(text, new(json.RawMessage)); errors.As(err, &syntax) {
 		return nil, explainSyntax(text, syntax)
 	}
-	if err := checkMembers(text); err != nil {
+	if err := checkMembers(text, file); err != nil {
 		return nil, err
 	}
-	var out bytes.Buffer
-	err := json.Compact(&out, text)
-	return out.Bytes(), err
+	if !bytes.Contains(text, []byte(`"`+extensionPrefix)) {
+		return text, nil
+	}
+	return blankExtensions(text)
+}
+
+// blankExtensions puts spaces in place of the x- members of a valid object, so that no offset moves.
+func blankExtensions(text []byte) ([]byte, error) {
+	out, decoder := bytes.Clone(text), json.NewDecoder(bytes.NewReader(text))
+	if _, err := decoder.Token(); err != nil {
+		return nil, err
+	}
+	for kept := false; decoder.More(); {
+		start := decoder.InputOffset() // The member's comma comes after this, unless it is the first.
+		key, err := decoder.Token()
+		if err == nil {
+			err = decoder.Decode(new(json.RawMessage))
+		}
+		if err != nil {
+			return nil, err
+		}
+		member := out[start:decoder.InputOffset()]
+		if name, _ := key.(string); strings.HasPrefix(name, extensionPrefix) {
+			copy(member, bytes.Repeat([]byte(" "), len(member)))
+			continue
+		}
+		if comma := bytes.IndexAny(member, `,"`); !kept && member[comma] == ',' {
+			member[comma] = ' '
+		}
+		kept = true
+	}
+	return out, nil
 }
 
 // syntaxContext matches the end of the library's errors, where that tells nothing of the text.
@@ -56,7 +96,7 @@ func explainSyntax(text []byte, syntax *json.SyntaxError) error {
 }
 
 // checkMembers finds repeated keys, deep nesting and escapes that name no character in valid JSON.
-func checkMembers(text []byte) error {
+func checkMembers(text []byte, file *File) error {
 	// For each open object or list, the offsets of its keys so far.
 	var open []map[string]int
 	var stringStart, stringEnd int
@@ -81,7 +121,9 @@ func checkMembers(text []byte) error {
 			}
 			keys := open[len(open)-1]
 			if first, repeated := keys[key]; repeated {
-				return errorAfter(text[:stringStart], reasonRepeated, key, errorAfter(text[:first], "").Line)
+				if err := file.repeat(errorAfter(text[:stringStart], reasonRepeated, key, errorAfter(text[:first], "").Line)); err != nil {
+					return err
+				}
 			}
 			keys[key] = stringStart
 		}

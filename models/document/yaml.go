@@ -23,7 +23,8 @@ var jsonNumber = regexp.MustCompile(`^-?(0|[1-9][0-9]*)(\.[0-9]+)?$`)
 // quotedCharacter matches where the library's errors show a character of the text, which may be a secret's.
 var quotedCharacter = regexp.MustCompile(`(?s) \(value: \d+\)|^found character '.+' that is `)
 
-func convertYAML(text []byte) ([]byte, error) {
+// convertYAML notes marks and repeated keys in the file, unless that is nil.
+func convertYAML(text []byte, file *File) ([]byte, error) {
 	root, err := parseYAML(text)
 	if err != nil {
 		return nil, err
@@ -31,7 +32,7 @@ func convertYAML(text []byte) ([]byte, error) {
 	if root.Kind != yaml.MappingNode {
 		return nil, errorAt(root, reasonNotObject)
 	}
-	var c converter
+	c := converter{file: file}
 	c.strings = json.NewEncoder(&c.out)
 	c.strings.SetEscapeHTML(false)
 	if err := c.value(root, 1); err != nil {
@@ -110,7 +111,7 @@ func lineOf(text []byte, number int) []rune {
 	return nil
 }
 
-func errorAt(node *yaml.Node, format string, args ...any) error {
+func errorAt(node *yaml.Node, format string, args ...any) *Error {
 	return &Error{Line: node.Line, Column: node.Column, Reason: fmt.Sprintf(format, args...)}
 }
 
@@ -118,6 +119,14 @@ type converter struct {
 	out     bytes.Buffer
 	strings *json.Encoder
 	visits  int
+	file    *File
+}
+
+// mark notes that what is written next comes from the node.
+func (c *converter) mark(node *yaml.Node) {
+	if c.file != nil {
+		c.file.marks = append(c.file.marks, mark{c.out.Len(), node.Line, node.Column})
+	}
 }
 
 // visit follows an alias, and enforces the bounds. An alias to its own parent ends at maxDepth.
@@ -148,6 +157,7 @@ func (c *converter) visit(node *yaml.Node, depth int) (*yaml.Node, error) {
 }
 
 func (c *converter) value(node *yaml.Node, depth int) error {
+	c.mark(node)
 	node, err := c.visit(node, depth)
 	if err != nil {
 		return err
@@ -192,11 +202,10 @@ func (c *converter) members(mapping *yaml.Node, depth, mergeDepth int, written m
 		if key.Kind != yaml.ScalarNode {
 			return errorAt(place, "a key must be a name")
 		}
-		if line, repeated := lines[key.Value]; repeated && mapping.Style&yaml.FlowStyle != 0 && key.Style == 0 {
-			// The name is not shown: it may be part of a password that holds commas.
-			return errorAt(place, "the key is repeated: it is also on line %d", line)
-		} else if repeated {
-			return errorAt(place, reasonRepeated, key.Value, line)
+		if line, repeated := lines[key.Value]; repeated {
+			if err := c.file.repeat(explainRepeat(mapping, place, key, line)); err != nil {
+				return err
+			}
 		}
 		lines[key.Value] = place.Line
 		switch isMerge := key.ShortTag() == "!!merge"; {
@@ -204,13 +213,27 @@ func (c *converter) members(mapping *yaml.Node, depth, mergeDepth int, written m
 			merged = value.Content
 		case isMerge:
 			merged = []*yaml.Node{value}
+		case depth == 1 && strings.HasPrefix(key.Value, extensionPrefix):
 		case !written[key.Value]:
 			written[key.Value] = true
+			c.mark(place)
 			if err := c.member(key.Value, value, depth); err != nil {
 				return err
 			}
 		}
 	}
+	return c.merge(merged, depth, mergeDepth, written)
+}
+
+func explainRepeat(mapping, place, key *yaml.Node, firstLine int) *Error {
+	if mapping.Style&yaml.FlowStyle != 0 && key.Style == 0 {
+		// The name is not shown: it may be part of a password that holds commas.
+		return errorAt(place, "the key is repeated: it is also on line %d", firstLine)
+	}
+	return errorAt(place, reasonRepeated, key.Value, firstLine)
+}
+
+func (c *converter) merge(merged []*yaml.Node, depth, mergeDepth int, written map[string]bool) error {
 	for _, place := range merged {
 		source, err := c.visit(place, mergeDepth+1)
 		if err != nil {
