@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"net/netip"
 	"strings"
 
 	"mcastd/models/schema"
@@ -37,7 +38,27 @@ func (c *checker) leafref(at *place) error {
 }
 
 func errMissing(at *place, list string) error {
+	if address, err := netip.ParseAddr(at.text()); err == nil && list == "/interfaces/interface" {
+		return at.parent.errorf("%s is an address, and this takes the name of an interface%s", at.shown(), addressLeaf(at.node, address))
+	}
 	return at.parent.errorf("%s is not in %s: add it there, or remove what refers to it", at.shown(), list)
+}
+
+// addressLeaf names the node that takes an address in place of an interface, if there is one.
+func addressLeaf(leaf *schema.Node, address netip.Addr) string {
+	parent, byFamily := leaf.Parent, "ipv6-address"
+	if leaf.IsKey {
+		parent = parent.Parent
+	}
+	if address.Is4() {
+		byFamily = "ipv4-address"
+	}
+	for _, name := range []string{"source-address", byFamily, "address"} {
+		if other := parent.Child(name); other != nil && other.Config && !other.IsKey {
+			return ": for an address, use " + name
+		}
+	}
+	return ""
 }
 
 func collect(from *place, names []string, values map[string]bool) {

@@ -8,7 +8,10 @@
 package rules
 
 import (
+	"cmp"
+	"errors"
 	"reflect"
+	"slices"
 	"sync"
 
 	"mcastd/models"
@@ -18,6 +21,24 @@ import (
 // Check returns a *schema.Error if the configuration breaks a rule, and always the same one for the
 // same configuration. Its time is linear in the size of the configuration, which it does not change.
 func Check(root *models.Root) error { return standard().check(root) }
+
+// Violation is one broken rule.
+type Violation struct {
+	*schema.Error
+	// Subject is the path of the node that breaks it, which may be absent. The error names that or its parent.
+	Subject string
+}
+
+// CheckAll is Check for people: it returns every broken rule, at most one for a node, in the order of their paths.
+func CheckAll(root *models.Root) []Violation {
+	var all []Violation
+	c := checker{ruleSet: standard(), targets: make(map[targetSet]map[string]bool), all: &all}
+	_ = c.children(&place{node: c.top, value: reflect.ValueOf(root)}) // Every error goes to all.
+	slices.SortFunc(all, func(a, b Violation) int {
+		return cmp.Or(cmp.Compare(a.Subject, b.Subject), cmp.Compare(a.Reason, b.Reason))
+	})
+	return all
+}
 
 var standard = sync.OnceValue(func() *ruleSet { return newRuleSet(schema.Root(), conditions) })
 
@@ -65,12 +86,25 @@ func (r *ruleSet) check(root *models.Root) error {
 type checker struct {
 	*ruleSet
 	targets map[targetSet]map[string]bool
+	// all is nil if the check ends at the first error.
+	all *[]Violation
+}
+
+// report returns the error of a place, or else notes it so that the check goes on.
+func (c *checker) report(at *place, err error) error {
+	if err == nil || c.all == nil {
+		return err
+	}
+	if refusal, ok := errors.AsType[*schema.Error](err); ok {
+		*c.all = append(*c.all, Violation{refusal, at.path()})
+	}
+	return nil
 }
 
 // children checks what lies in a container or a list entry.
 func (c *checker) children(parent *place) error {
 	chosen, err := checkChoices(parent)
-	if err != nil {
+	if err = c.report(parent, err); err != nil {
 		return err
 	}
 	for _, n := range parent.node.Children {
@@ -89,7 +123,10 @@ func (c *checker) children(parent *place) error {
 		default:
 			err = c.list(parent.child(n))
 		}
-		if err != nil {
+		if err == nil {
+			continue
+		}
+		if err = c.report(new(parent.child(n)), err); err != nil {
 			return err
 		}
 	}
@@ -116,7 +153,7 @@ func (c *checker) value(at *place) error {
 func (c *checker) container(at place) error {
 	switch {
 	case at.exists():
-		if err := c.checkConditions(&at); err != nil {
+		if err := c.report(&at, c.checkConditions(&at)); err != nil {
 			return err
 		}
 	case at.node.Presence || len(c.conditions[at.node]) > 0:
@@ -139,7 +176,7 @@ func (c *checker) list(at place) error {
 	var first error
 	for i := range entries {
 		// Entries come in a map's order, so the least message stands for the first.
-		if err := c.entry(&entries[i]); err != nil && (first == nil || err.Error() < first.Error()) {
+		if err := c.report(&entries[i], c.entry(&entries[i])); err != nil && (first == nil || err.Error() < first.Error()) {
 			first = err
 		}
 	}
@@ -153,7 +190,7 @@ func (c *checker) entry(at *place) error {
 	if at.node.Kind == schema.LeafList {
 		return c.value(at)
 	}
-	if err := c.checkConditions(at); err != nil {
+	if err := c.report(at, c.checkConditions(at)); err != nil {
 		return err
 	}
 	return c.children(at)

@@ -2,6 +2,7 @@ package schema
 
 import (
 	"slices"
+	"strings"
 
 	"mcastd/models"
 )
@@ -65,7 +66,7 @@ func decodeList(at Path, raw rawJSON) ([]*Data, error) {
 	sorted := slices.SortedFunc(slices.Values(entries), compareSiblings)
 	for i := 1; i < len(sorted); i++ {
 		if compareSiblings(sorted[i-1], sorted[i]) == 0 {
-			return nil, Errorf(append(slices.Clone(at[:len(at)-1]), stepTo(sorted[i])).String(), "the entry is given twice")
+			return nil, Errorf(append(slices.Clone(at[:len(at)-1]), stepTo(sorted[i])).String(), entryTwice)
 		}
 	}
 	return entries, nil
@@ -74,7 +75,7 @@ func decodeList(at Path, raw rawJSON) ([]*Data, error) {
 // decodeObject reads a container or one entry, whose keys may be in the path, in the object or in both.
 func decodeObject(at Path, raw rawJSON) (*Data, error) {
 	if !raw.isObject() {
-		return nil, wrongShape(at, "this takes an object", raw)
+		return nil, wrongShape(at, takesObject, raw)
 	}
 	node := at.Node()
 	values := make([]rawJSON, len(node.Children))
@@ -88,10 +89,8 @@ func decodeObject(at Path, raw rawJSON) (*Data, error) {
 		case stray != "":
 		case child == nil:
 			stray = node.explainStray(name, value, previous)
-		case !child.Config:
-			stray = child.Name + " is " + readOnly
 		default:
-			stray = child.Name + " is given twice"
+			stray = child.explainUnwanted()
 		}
 		previous = child
 	}
@@ -121,7 +120,11 @@ func decodeObject(at Path, raw rawJSON) (*Data, error) {
 	return d.with(d.Children), nil
 }
 
-const readOnly = "state (config false), which cannot be set"
+const (
+	readOnly    = "state (config false), which cannot be set"
+	entryTwice  = "the entry is given twice"
+	takesObject = "this takes an object"
+)
 
 // withKeys returns the path with the keys of the entry at its end filled in, as far as they are valid.
 func withKeys(at Path, values []rawJSON) (Path, error) {
@@ -170,11 +173,15 @@ func decodeLeafList(at Path, raw rawJSON) (*Data, error) {
 			return nil, err
 		}
 		if seen[leaf.Value] {
-			return nil, Errorf(at.String(), "%s is given twice", quote(leaf.Value.String()))
+			return nil, valueTwice(at, leaf)
 		}
 		seen[leaf.Value], list.Children = true, append(list.Children, leaf)
 	}
 	return list.with(list.Children), nil
+}
+
+func valueTwice(at Path, leaf *Data) error {
+	return Errorf(at.String(), "%s is given twice", quote(leaf.Value.String()))
 }
 
 func decodeLeaf(at Path, raw rawJSON) (*Data, error) {
@@ -206,8 +213,12 @@ func wrongShape(at Path, wanted string, raw rawJSON) error {
 		hint = "; to turn it on write {}, and to remove it, delete it"
 	case raw.isNull():
 		hint = "; to remove it, delete it"
-	case raw.isString():
+	case raw.isString() && (len(at) == 0 || strings.ContainsAny(raw.text(), "{\n")):
 		hint = "; a client sends a whole file as one string when the file is not valid JSON, so check its syntax"
+	case raw.isObject() && at.Node().Kind == List:
+		hint = "; put each entry in [ ], or in YAML after a dash"
+	case !raw.isArray() && !at.Node().HasValue():
+		hint = at.Node().explainObject()
 	}
 	return Errorf(at.String(), "%s, not %s%s", wanted, raw.describe(), hint)
 }

@@ -46,7 +46,8 @@ func (m *member) String() string {
 		if len(names) == 1 {
 			return names[0]
 		} else if len(names) > mostListed {
-			return fmt.Sprintf("one of %d names such as %s", len(names), names[0])
+			usual := max(slices.Index(names, "iana-if-type:ethernetCsmacd"), 0)
+			return fmt.Sprintf("one of %d names such as %s", len(names), names[usual])
 		}
 		return "one of " + strings.Join(names, ", ")
 	case m.kind == Bool:
@@ -104,7 +105,7 @@ func (n *Node) Parse(text string) (Value, error) {
 			names = slices.AppendSeq(names, maps.Keys(m.enum.numbers))
 		}
 	}
-	return Value{}, fmt.Errorf("%s is not valid: it must be %s%s", shown, n.Type, suggest(text, names))
+	return Value{}, fmt.Errorf("%s is not valid: it must be %s%s", shown, n.Type, Suggest(text, names))
 }
 
 // holdsSecret reports whether the node is a secret, or has one as a child.
@@ -112,20 +113,39 @@ func (n *Node) holdsSecret() bool {
 	return n.Secret || n.hasSecrets && slices.ContainsFunc(n.Children, func(child *Node) bool { return child.Secret })
 }
 
-// explainStray says why an object cannot have a member, which follows another unless previous is nil.
-//
-// YAML splits {key: ab,cd} at the comma, and takes {key=abcd} for a name. So near a secret, a name may be
-// part of it, and the error gives only its place.
-func (n *Node) explainStray(name string, value rawJSON, previous *Node) string {
+// mayBeSecret reports whether a name that is no child's may be part of a secret. YAML splits {key: ab,cd}
+// at the comma, and takes {key=abcd} for a name.
+func (n *Node) mayBeSecret(name string, value rawJSON, previous *Node) bool {
+	return n.holdsSecret() || n.hasSecrets && joinsValue(name, value) || previous != nil && previous.holdsSecret()
+}
+
+// joinsValue reports whether a member looks like a value, or a piece of one, that YAML took for a name.
+func joinsValue(name string, value rawJSON) bool {
 	prefix, _, qualified := strings.Cut(name, ":")
-	joinsValue := value.isNull() || qualified && !isModule(prefix) || strings.ContainsAny(name, "= ")
-	switch {
-	case !n.holdsSecret() && (!n.hasSecrets || !joinsValue) && (previous == nil || !previous.holdsSecret()):
-		return n.explainMissing(name, quote(name))
-	case previous == nil:
-		return n.explainMissing(name, "such member as the first one") + strayAdvice(value)
+	return value.isNull() || qualified && !isModule(prefix) || strings.ContainsAny(name, "= ")
+}
+
+// explainUnwanted says why an object cannot have the node, although it is a child.
+func (n *Node) explainUnwanted() string {
+	if n.Config {
+		return n.Name + " is given twice"
 	}
-	return n.explainMissing(name, "such member as the one after "+previous.Name) + strayAdvice(value)
+	return n.Name + " is " + readOnly
+}
+
+// explainStray says why an object cannot have a member, which follows another unless previous is nil.
+// Near a secret it gives only the member's place.
+func (n *Node) explainStray(name string, value rawJSON, previous *Node) string {
+	switch {
+	case !n.mayBeSecret(name, value, previous):
+		return n.explainMissing(name, quote(name), true)
+	case previous != nil && previous.Secret && value.isNull() && !strings.Contains(name, ":"):
+		// A suggestion would tell what this piece of the key looks like.
+		return "there is no such member as the one after " + previous.Name + " here" + strayAdvice(value)
+	case previous == nil:
+		return n.explainMissing(name, "such member as the first one", true) + strayAdvice(value)
+	}
+	return n.explainMissing(name, "such member as the one after "+previous.Name, true) + strayAdvice(value)
 }
 
 func strayAdvice(value rawJSON) string {
@@ -138,13 +158,13 @@ func strayAdvice(value rawJSON) string {
 // explainElement says why a path cannot go on with a name.
 func (n *Node) explainElement(name string) string {
 	if n.holdsSecret() {
-		return n.explainMissing(name, "such node") // The client may have put the value in the path.
+		return n.explainMissing(name, "such node", false) // The client may have put the value in the path.
 	}
-	return n.explainMissing(name, quote(name))
+	return n.explainMissing(name, quote(name), false)
 }
 
 // explainMissing says why the node has no child of that name, for which the error has the words shown.
-func (n *Node) explainMissing(name, shown string) string {
+func (n *Node) explainMissing(name, shown string, writing bool) string {
 	if before, _, joined := strings.Cut(name, ":"); joined && n.byName[before] != nil {
 		// YAML takes {key:value} for one name, which is not shown, since the value may be a key.
 		return before + " needs a space after its colon"
@@ -159,62 +179,9 @@ func (n *Node) explainMissing(name, shown string) string {
 	if n.HasValue() {
 		return "this is a leaf, so there is no " + shown + " below it"
 	}
-	hint := suggest(local, slices.Collect(maps.Keys(n.byName)))
-	if deeper := n.nearestBelow(local); hint == "" && deeper != nil {
-		hint = "; did you mean " + strings.TrimPrefix(deeper.String(), join(n.String(), "")) + "?"
+	hint := Suggest(local, n.childNames(writing))
+	if deeper := n.nearestBelow(local, writing); hint == "" && deeper != nil {
+		hint = "; did you mean " + strings.Join(deeper, " or ") + "?"
 	}
 	return "there is no " + shown + " here" + hint
-}
-
-// nearestBelow finds the node that a client meant when it left out some levels.
-func (n *Node) nearestBelow(name string) *Node {
-	for queue := slices.Clone(n.Children); len(queue) > 0; queue = queue[1:] {
-		if queue[0].Name == name {
-			return queue[0]
-		}
-		queue = append(queue, queue[0].Children...)
-	}
-	return nil
-}
-
-// suggest returns a question that names the nearest candidate, or "" if none is near.
-func suggest(word string, candidates []string) string {
-	const longestName = 80
-	if word == "" || len(word) > longestName {
-		return ""
-	}
-	word = strings.ToLower(word)
-	slices.Sort(candidates)
-	best, limit := "", len(word)/3+2
-	for _, candidate := range candidates {
-		distance := editDistance(word, strings.ToLower(candidate))
-		if len(word) > 3 && strings.Contains(candidate, word) {
-			distance = min(distance, 2)
-		}
-		if distance < limit && distance < len(candidate) {
-			best, limit = candidate, distance
-		}
-	}
-	if best == "" {
-		return ""
-	}
-	return "; did you mean " + best + "?"
-}
-
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0] = i + 1
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }

@@ -17,6 +17,9 @@ func wrap(path Path, children []*Data) *Data {
 	return &Data{Node: Root(), Children: children}
 }
 
+// Merge returns the tree after an update of its root with another whole tree.
+func (d *Data) Merge(patch *Data) *Data { return merge(d, patch) }
+
 // merge returns base with what patch has. New entries go at the end of an ordered list, and a node of one
 // case of a choice removes those of the others (RFC 7950 §7.9).
 func merge(base, patch *Data) *Data {
