@@ -95,6 +95,7 @@ func newRoot() *cobra.Command {
 	section("Inspect", show.Command(daemon), watch.Command(daemon), why.Command(daemon), tree.Command(daemon))
 	section("Change", config.ApplyCommand(daemon), actions.Command(daemon))
 	section("Without a daemon", config.ValidateCommand(), config.ConvertCommand(), user.Command(daemon), onThisHost(demo.Command()), onThisHost(labtool.Command()))
+	section("Write a configuration", onThisHost(config.InitCommand()), config.SchemaCommand())
 	root.AddCommand(versionCommand())
 	return root
 }

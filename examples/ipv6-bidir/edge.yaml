@@ -8,7 +8,7 @@ routing:
   control-plane-protocols:
     pim:
       address-family:
-        - {address-family: ipv6, bidir: {}}
+        - {address-family: ipv6, bidir: {}, rp: {bsr: {}}}
       interfaces:
         interface:
           - {name: eth1, address-family: [{address-family: ipv6, bidir: {}}]}

@@ -1,9 +1,11 @@
 package config
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
@@ -27,7 +29,9 @@ type application struct {
 	daemon          *remote.Options
 	path            string
 	update          *gnmi.Update
+	review          *review
 	merge, diff     bool
+	strict, yaml    bool
 	within          ui.Duration
 	confirm, cancel string
 }
@@ -37,7 +41,8 @@ type outcome struct {
 	Applied     bool         `json:"applied"`
 	Differences []difference `json:"differences"`
 	// Commit is the id to confirm or cancel.
-	Commit string `json:"commit,omitempty"`
+	Commit   string    `json:"commit,omitempty"`
+	Warnings []finding `json:"warnings,omitempty"`
 }
 
 // ApplyCommand returns `mcastctl apply`.
@@ -63,6 +68,8 @@ func ApplyCommand(daemon *remote.Options) *cobra.Command {
 	flags := command.Flags()
 	flags.BoolVar(&a.diff, "diff", false, "only print what would change; the exit status is 2 if anything would")
 	flags.BoolVar(&a.merge, "merge", false, "merge the file into the configuration, and remove nothing")
+	flags.BoolVar(&a.yaml, "yaml", false, "print the change in the shape of a YAML file, not as paths")
+	flags.BoolVar(&a.strict, "strict", false, "refuse a file that has warnings")
 	flags.Var(&a.within, "confirm-within", "roll back unless it is confirmed within this `TIME`")
 	flags.StringVar(&a.confirm, "confirm", "", "keep the change with this `ID`")
 	flags.StringVar(&a.cancel, "cancel", "", "roll back the change with this `ID` now")
@@ -70,22 +77,35 @@ func ApplyCommand(daemon *remote.Options) *cobra.Command {
 }
 
 func (a *application) prepare(command *cobra.Command, arguments []string) error {
+	wantsJSON, _ := command.Flags().GetBool("json")
 	switch settles := a.confirm != "" || a.cancel != ""; {
 	case settles == (len(arguments) == 1) || a.confirm != "" && a.cancel != "":
 		return errors.New("give one of a file, --confirm ID and --cancel ID")
 	case settles && (a.diff || a.merge || a.within != 0):
 		return errors.New("--diff, --merge and --confirm-within go with a file")
+	case settles && (a.strict || a.yaml):
+		return errors.New("--strict and --yaml go with a file")
+	case a.yaml && wantsJSON:
+		return errors.New("give one of --yaml and --json")
 	case a.diff && a.within != 0:
 		return errors.New("--diff changes nothing, so there would be nothing to confirm")
 	case settles:
 		return nil
 	}
 	a.path = arguments[0]
-	text, err := read(command.Context(), a.path)
-	if err != nil {
+	var err error
+	if a.review, err = openReview(command.Context(), a.path); err != nil {
 		return inFile(a.path, err)
 	}
-	a.update, err = client.JSONUpdate("/", text)
+	if len(a.review.file.Repeated) > 0 {
+		_, errs := a.review.check(nil, nil)
+		return refusal(a.path, errs)
+	}
+	var text bytes.Buffer
+	if err := json.Compact(&text, a.review.file.JSON); err != nil {
+		return err
+	}
+	a.update, err = client.JSONUpdate("/", text.Bytes())
 	return err
 }
 
@@ -101,17 +121,12 @@ func running(ctx context.Context, c *client.Client) (*schema.Data, error) {
 	return tree, nil
 }
 
-// candidate returns the configuration that the Set would leave, unchecked by the rules.
-func (a *application) candidate(before *schema.Data) (*schema.Data, error) {
-	operation := gnmi.UpdateResult_REPLACE
+// candidate returns the configuration that the Set would leave, and its errors.
+func (a *application) candidate(before *schema.Data) (*schema.Data, []finding) {
 	if a.merge {
-		operation = gnmi.UpdateResult_UPDATE
+		return a.review.check(before, before)
 	}
-	edit, err := schema.NewWrite(operation, nil, a.update)
-	if err != nil {
-		return nil, err
-	}
-	return edit.Apply(before).KeepSecrets(before)
+	return a.review.check(nil, before)
 }
 
 func (a *application) preview(ctx context.Context, c *client.Client, console *ui.Console) error {
@@ -119,26 +134,35 @@ func (a *application) preview(ctx context.Context, c *client.Client, console *ui
 	if err != nil {
 		return err
 	}
-	after, err := a.candidate(before)
-	if err == nil {
-		err = check(after)
+	after, errs := a.candidate(before)
+	if len(errs) > 0 {
+		return refusal(a.path, errs)
 	}
+	warned, err := a.warn(ctx, c, console, before, after)
 	if err != nil {
-		return inFile(a.path, err)
+		return err
 	}
 	differences := compare(before, after.Visible(), after)
 	switch {
 	case console.WantsJSON:
-		err = console.JSON(outcome{Differences: differences})
+		err = console.JSON(outcome{Differences: differences, Warnings: warned})
 	case len(differences) == 0:
 		console.Notef("Nothing would change.")
 	default:
-		writeDifferences(console, differences)
+		a.writeChange(console, differences, before, after)
 	}
 	if err == nil && len(differences) > 0 {
 		return ui.ErrNegative
 	}
 	return err
+}
+
+func (a *application) writeChange(console *ui.Console, differences []difference, before, after *schema.Data) {
+	if a.yaml && len(differences) > 0 {
+		writeOutline(console, outline(before, after.Visible(), after))
+	} else {
+		writeDifferences(console, differences)
+	}
 }
 
 // apply leaves the verdict to the daemon. The change may cut this client off, so the differences are
@@ -149,6 +173,15 @@ func (a *application) apply(ctx context.Context, c *client.Client, console *ui.C
 		return err
 	}
 	result := outcome{Applied: true}
+	after, errs := a.candidate(before)
+	if errs = withoutLimits(errs); len(errs) == 0 {
+		result.Warnings, err = a.warn(ctx, c, console, before, after)
+	} else if a.strict {
+		err = refusal(a.path, errs) // A newer daemon might take it, but its warnings cannot be told.
+	}
+	if err != nil {
+		return err
+	}
 	request := &gnmi.SetRequest{Replace: []*gnmi.Update{a.update}}
 	if a.merge {
 		request = &gnmi.SetRequest{Update: []*gnmi.Update{a.update}}
@@ -158,16 +191,17 @@ func (a *application) apply(ctx context.Context, c *client.Client, console *ui.C
 		begin := &gnmi_ext.CommitRequest{RollbackDuration: durationpb.New(time.Duration(a.within))}
 		request.Extension = extension(&gnmi_ext.Commit{Id: result.Commit, Action: &gnmi_ext.Commit_Commit{Commit: begin}})
 	}
-	if err := a.set(ctx, c, request); err != nil {
+	if err := a.set(ctx, c, request, errs); err != nil {
 		return err
 	}
-	if after, _ := a.candidate(before); after != nil {
+	// A newer daemon takes nodes that are unknown here, and then the differences are unknown too.
+	if len(errs) == 0 || len(a.review.inspection().Problems) == 0 {
 		result.Differences = compare(before, after.Visible(), after)
 	}
 	if console.WantsJSON {
 		return console.JSON(result)
 	}
-	writeDifferences(console, result.Differences)
+	a.writeChange(console, result.Differences, before, after)
 	switch {
 	case a.within != 0:
 		console.Linef("Applied. It rolls back in %s, unless you run:", &a.within)
@@ -183,13 +217,14 @@ func (a *application) apply(ctx context.Context, c *client.Client, console *ui.C
 // setTimeout ends the wait for an answer that the change itself may have cut off.
 const setTimeout = time.Minute
 
-func (a *application) set(ctx context.Context, c *client.Client, request *gnmi.SetRequest) error {
+// set lists the errors that were found here only if the daemon refuses, which names just its first.
+func (a *application) set(ctx context.Context, c *client.Client, request *gnmi.SetRequest, errs []finding) error {
 	ctx, cancel := context.WithTimeout(ctx, setTimeout)
 	defer cancel()
 	_, err := c.GNMI.Set(ctx, request)
 	switch failure := status.Convert(err); failure.Code() {
 	case codes.InvalidArgument, codes.NotFound, codes.Unimplemented:
-		return inFile(a.path, errors.New(failure.Message()))
+		return refusal(a.path, a.review.withDaemons(errs, failure.Message()))
 	case codes.Unavailable, codes.DeadlineExceeded:
 		return fmt.Errorf("no answer came (%s), so the change may or may not be in force%s",
 			ui.Safe(failure.Message()), ui.After("; if it is, it rolls back in ", a.within.String()))
