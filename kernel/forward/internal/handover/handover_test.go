@@ -199,7 +199,7 @@ func TestKilledKeeperIsReplaced(t *testing.T) {
 	r := newRig(t)
 	k, p := r.daemon(), r.probe()
 	r.must(k.Hold(DefaultTable, p.socket))
-	r.must(syscall.Kill(k.running.child.PID(), syscall.SIGKILL))
+	r.must(syscall.Kill(processOf(k), syscall.SIGKILL))
 	r.awaitLog("has been replaced")
 	r.must(k.Leave(), unix.Close(p.socket))
 	_, sockets := r.adopt(1)
@@ -210,7 +210,7 @@ func TestStoppedKeeperDoesNotHoldTheDaemonUp(t *testing.T) {
 	r := newRig(t)
 	k, p := r.daemon(), r.probe()
 	r.must(k.Hold(DefaultTable, p.socket))
-	r.must(syscall.Kill(k.running.child.PID(), syscall.SIGSTOP), k.Drop(DefaultTable), unix.Close(p.socket))
+	r.must(syscall.Kill(processOf(k), syscall.SIGSTOP), k.Drop(DefaultTable), unix.Close(p.socket))
 	r.awaitClosed(p)
 }
 
@@ -334,4 +334,10 @@ func TestForgottenKeeperClosesItsSockets(t *testing.T) {
 	r.must(err, daemon.Send(hold(DefaultTable, p.socket)), daemon.Close(), unix.Close(p.socket))
 	r.must(keep(&keeper.Conn{UnixConn: accepted}, listener, time.Millisecond))
 	r.awaitClosed(p)
+}
+
+func processOf(k *Keeper) int {
+	k.mutex.Lock()
+	defer k.mutex.Unlock()
+	return k.running.child.PID()
 }
