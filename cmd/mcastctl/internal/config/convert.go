@@ -36,10 +36,10 @@ func ConvertCommand() *cobra.Command {
 			"  mcastctl convert --from smcroute /etc/smcroute.conf >router.yaml\n" +
 			"  mcastctl convert draft.json >router.json",
 		Args: func(command *cobra.Command, arguments []string) error {
-			if command.Flags().Changed("from") {
-				return ui.Arguments(1, math.MaxInt)(command, arguments)
+			if len(arguments) > 1 && !command.Flags().Changed("from") {
+				return errors.New("convert takes several files only with --from")
 			}
-			return ui.Arguments(1, 1)(command, arguments)
+			return ui.Arguments(1, math.MaxInt)(command, arguments)
 		},
 		ValidArgsFunction: func(command *cobra.Command, arguments []string, start string) ([]cobra.Completion, cobra.ShellCompDirective) {
 			if from != "" {

@@ -155,10 +155,13 @@ func (f *form) fit(words []string, negated bool) fit {
 }
 
 // shortest is the number of words that a line with "no" needs: the keywords that the form starts with,
-// but for a last one that only says what kind of value follows.
+// and then a value that tells lines apart. It needs no keyword that only says what kind of list follows.
 func (f *form) shortest() int {
 	for i, t := range f.tokens {
 		if t.kind != keyword {
+			if slices.Contains(strings.Fields(f.command.key), t.name) {
+				return i + 1
+			}
 			if i > 1 && f.tokens[i-1].name == "prefix-list" && t.name == "LIST" {
 				return i - 1
 			}

@@ -94,10 +94,8 @@ func (c *converter) pimOf(s *statement) *migrate.PIMLink {
 	return &pim.out
 }
 
-func passive(l *migrate.PIMLink, _ *statement)      { l.Sparse.Passive = true }
 func drPriority(l *migrate.PIMLink, s *statement)   { l.DRPriority = s.values.optional("PRIORITY") }
 func joinInterval(l *migrate.PIMLink, s *statement) { l.JoinInterval = s.values.number("SECONDS") }
-func bsrBorder(l *migrate.PIMLink, s *statement)    { l.BSRBorder = s.no }
 
 func overrideInterval(l *migrate.PIMLink, s *statement) {
 	l.OverrideInterval = s.values.optional("MILLISECONDS")
@@ -114,11 +112,30 @@ func (c *converter) period(s *statement) uint32 {
 	return min(seconds, maxPeriod)
 }
 
-func (c *converter) hello(s *statement) {
-	// In FRR this line turns PIM on, unless the interface runs IGMP.
+// implyPIM is pimOf for a line that in FRR also turns PIM on, unless the interface runs IGMP or MLD.
+func (c *converter) implyPIM(s *statement) *migrate.PIMLink {
 	l := c.link(s)
-	l.pim.enabled = l.pim.enabled || !l.members.enabled
-	out := c.pimOf(s)
+	l.pim.enabled = l.pim.enabled || !s.no && !l.members.enabled
+	return c.pimOf(s)
+}
+
+func (c *converter) passive(s *statement) {
+	c.link(s).pim.enabled = true
+	c.pimOf(s).Sparse.Passive = true
+}
+
+func (c *converter) bsm(s *statement) { c.implyPIM(s).BSRBorder = s.no }
+
+func (c *converter) unicastBSM(s *statement) {
+	if s.no {
+		c.leaveOut(s, "mcastd takes a unicast Bootstrap message when it starts, and sends none")
+	} else {
+		c.implyPIM(s)
+	}
+}
+
+func (c *converter) hello(s *statement) {
+	out := c.implyPIM(s)
 	out.HelloInterval, out.HelloHoldtime = c.period(s), s.values.number("HOLD")
 	if s.values.has("HOLD") && out.HelloHoldtime <= out.HelloInterval {
 		c.Remarkf(s.line, "the holdtime is left out: it must be above the interval")
@@ -130,6 +147,10 @@ func (c *converter) hello(s *statement) {
 const bfdDefault = 300
 
 func (c *converter) bfd(s *statement) {
+	if s.no {
+		c.link(s).pim.out.BFD = migrate.BFD{}
+		return
+	}
 	out, timers := c.pimOf(s), s.values
 	if name := s.values["PROFILE"]; name != "" {
 		timers = c.profileTimers(s, name)

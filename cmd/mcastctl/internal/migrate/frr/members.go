@@ -60,8 +60,7 @@ func memberTimer(set func(*converter, *linkMembers, *statement)) func(*converter
 
 func (c *converter) memberVersion(s *statement) {
 	m := &c.link(s).members
-	m.enabled = m.enabled || s.family == kernel.IPv4
-	m.settings = append(m.settings, s)
+	m.enabled = true // As in FRR.
 	if version := s.values.number("VERSION"); version == 1 || version == 2 && s.family == kernel.IPv4 {
 		m.out.Version = version
 	}

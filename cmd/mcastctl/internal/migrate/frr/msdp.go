@@ -1,6 +1,7 @@
 package frr
 
 import (
+	"cmp"
 	"net/netip"
 
 	"mcastd/cmd/mcastctl/internal/migrate"
@@ -75,9 +76,17 @@ func (*converter) msdpLimit(peer *migrate.Peer, s *statement) {
 
 func (c *converter) msdpTimers(s *statement) {
 	timers := migrate.PeerTimers{KeepAlive: s.values.number("KEEPALIVE"), Hold: s.values.number("HOLD"), Retry: s.values.number("RETRY")}
-	if timers.Hold < 3 || timers.KeepAlive >= timers.Hold {
+	swapped := timers.KeepAlive > timers.Hold
+	if swapped {
+		timers.KeepAlive, timers.Hold = timers.Hold, timers.KeepAlive
+	}
+	if timers.Hold < 3 || timers.KeepAlive == timers.Hold {
 		c.leaveOut(s, "the hold time must be at least 3 s, and above the keepalive interval")
 		return
+	}
+	if swapped {
+		c.Remarkf(s.line, "taken as a keepalive of %d s and a hold time of %d s: FRR writes the two in the reverse of the order that it reads",
+			timers.KeepAlive, timers.Hold)
 	}
 	for _, peer := range c.msdp.peers {
 		peer.Timers = timers
@@ -100,9 +109,20 @@ func (c *converter) finishMSDP() {
 	m, meshes := &c.msdp, map[string]bool{}
 	m.peers = map[netip.Addr]*migrate.Peer{}
 	for _, s := range m.peerLines {
-		if peer := c.newPeer(s); peer != nil {
-			m.peers[peer.Address], m.out.Peers.List, meshes[peer.MeshGroup] = peer, append(m.out.Peers.List, peer), true
+		peer := c.newPeer(s)
+		if peer == nil {
+			continue
 		}
+		switch earlier := m.peers[peer.Address]; {
+		case earlier == nil:
+			m.peers[peer.Address], m.out.Peers.List = peer, append(m.out.Peers.List, peer)
+		case earlier.Source == peer.Source && (earlier.MeshGroup == "" || peer.MeshGroup == ""):
+			// FRR 8 shows each member of a mesh group as a peer too.
+			earlier.MeshGroup, earlier.AS = cmp.Or(earlier.MeshGroup, peer.MeshGroup), cmp.Or(earlier.AS, peer.AS)
+		default:
+			c.leaveOut(s, "%v is a peer already", peer.Address)
+		}
+		meshes[peer.MeshGroup] = true
 	}
 	for name, s := range m.meshSources {
 		if !meshes[name] {
@@ -131,9 +151,6 @@ func (c *converter) newPeer(s *statement) *migrate.Peer {
 	switch {
 	case !unicast(peer.Address) || !unicast(peer.Source) || peer.Address == peer.Source:
 		c.leaveOut(s, "the peer and the source must be two unicast addresses")
-		return nil
-	case c.msdp.peers[peer.Address] != nil:
-		c.leaveOut(s, "%v is a peer already", peer.Address)
 		return nil
 	case peer.AS != 0:
 		c.Remarkf(s.line, "peer-as counts only once bgpd sends its routes to mcastd over BMP")

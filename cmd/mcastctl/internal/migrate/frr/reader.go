@@ -1,6 +1,7 @@
 package frr
 
 import (
+	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
@@ -62,6 +63,11 @@ var prompt = regexp.MustCompile(`^\s*\w[\w.@:~/-]*(\([\w-]+\))?[#>$]`)
 
 func isComment(word string) bool { return word[0] == '!' || word[0] == '#' }
 
+func isAddress(word string) bool {
+	_, err := netip.ParseAddr(word)
+	return err == nil
+}
+
 func (r *reader) read(line migrate.Line) {
 	if line.First {
 		r.enter(block{kind: topBlock})
@@ -83,11 +89,14 @@ func (r *reader) read(line migrate.Line) {
 	if no {
 		words = words[1:]
 	}
-	m := r.find(words, no, topFirst)
-	// A key may start as a comment does, so the whole line has the first try.
-	if at := slices.IndexFunc(words, isComment); at > 0 && m.quality <= looseFit {
-		m = r.find(words[:at], no, topFirst)
+	if at := slices.IndexFunc(words, isComment); at > 0 {
+		// A key may start as a comment does.
+		if abbreviates(words[at-1], "password") && len(words[at-1]) > 1 && slices.ContainsFunc(words[:at], isAddress) {
+			at++
+		}
+		words = words[:at]
 	}
+	m := r.find(words, no, topFirst)
 	switch {
 	case m.quality != noFit:
 		r.take(line, m, no)
@@ -207,6 +216,8 @@ func (r *reader) aboutMulticast(words []string) bool {
 		return func(keyword string) bool { return word == keyword || len(word) >= least && abbreviates(word, keyword) }
 	}
 	switch {
+	case slices.ContainsFunc(grammar()[routerBlock], func(f *form) bool { return f.tokens[0].name == first }):
+		return true
 	case slices.ContainsFunc(foreignWords, starts(first, 2)):
 		return false
 	case first == "router" || abbreviates(first, "ipv6"):
@@ -218,11 +229,9 @@ func (r *reader) aboutMulticast(words []string) bool {
 	case first == "multicast":
 		return false // It is zebra's, and sets a flag of the link.
 	}
-	if slices.ContainsFunc(grammar()[routerBlock], func(f *form) bool { return f.tokens[0].name == first }) {
-		return true
-	}
 	// What stands before the command may be a line number, or what is left of a pager's prompt.
 	return slices.ContainsFunc(words, func(word string) bool {
-		return !strings.EqualFold(word, "multicast") && slices.Contains(protocolWords, strings.ToLower(word))
+		word = strings.ToLower(word)
+		return word != "multicast" && slices.Contains(protocolWords, word) || first == "match" && strings.HasPrefix(word, "multicast-")
 	})
 }

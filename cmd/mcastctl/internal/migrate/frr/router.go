@@ -69,8 +69,18 @@ func (c *converter) staticRP(s *statement) {
 	}
 }
 
-func (c *converter) candidateBSR(s *statement) { r := c.router(s); r.bsr = merged(r.bsr, s) }
-func (c *converter) candidateRP(s *statement)  { r := c.router(s); r.rp = merged(r.rp, s) }
+func (c *converter) candidateBSR(s *statement) {
+	r := c.router(s)
+	r.bsr = merged(r.bsr, s)
+}
+
+func (c *converter) candidateRP(s *statement) {
+	if r := c.router(s); s.no {
+		r.rp, r.rpGroups = nil, nil
+	} else {
+		r.rp = merged(r.rp, s)
+	}
+}
 
 // merged keeps the numbers of an earlier line that a later one does not give, as FRR does.
 func merged(earlier, later *statement) *statement {
@@ -117,13 +127,16 @@ func rangeRules(statements []*statement) (list rules) {
 }
 
 func (c *converter) finishStaticRPs(r *router) {
-	byAddress := map[netip.Addr][]*statement{}
+	byAddress, byRange := map[netip.Addr][]*statement{}, map[netip.Prefix]netip.Addr{}
 	for _, s := range r.staticRPs {
-		address := s.values.address("ADDRESS")
-		if others := byAddress[address]; others != nil && others[0].values.has("LIST") != s.values.has("LIST") {
+		address, groups := s.values.address("ADDRESS"), s.values.prefix("RANGE")
+		switch others, owner := byAddress[address], byRange[groups]; {
+		case others != nil && others[0].values.has("LIST") != s.values.has("LIST"):
 			c.leaveOut(s, "FRR takes either ranges or a prefix list for one RP")
-		} else {
-			byAddress[address] = append(others, s)
+		case groups.IsValid() && owner.IsValid() && owner != address:
+			c.leaveOut(s, "the range has the RP %v already, and FRR refuses a second", owner)
+		default:
+			byAddress[address], byRange[groups] = append(others, s), address
 		}
 	}
 	list, owners := &r.out.RP.Static.IPv4, map[netip.Prefix]netip.Addr{}

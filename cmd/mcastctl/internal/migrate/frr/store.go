@@ -89,8 +89,7 @@ func (st *store) add(s *statement) {
 		if !s.values.has("SEQ") && s.command.shared && s.command.key != "" && s.block.kind == topBlock {
 			return // FRR ignores a repeated entry of a list, so the first keeps its place.
 		}
-		// Such a line with "no" also undoes the settings that depend on it, so it stays in the order.
-		earlier.gone = !earlier.no || s.command.apply == nil
+		earlier.gone = true
 	}
 	st.current[s.identity()], st.all = s, append(st.all, s)
 	st.byKin[s.kin()] = append(st.byKin[s.kin()], s)
