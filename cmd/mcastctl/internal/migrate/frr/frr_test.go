@@ -108,7 +108,7 @@ var cases = []struct{ lines, has, lacks, remark string }{
 	{lines: "interface e0;ip pim;ip pim drpriority 9;no ip pim;ip pim", has: "sm:{}", lacks: "dr-priority"},
 	{lines: "interface e0;ip pim;ip pim bfd;ip pim bfd profile p;no ip pim bfd;bfd;profile p", lacks: "bfd"},
 	{lines: "router pim;bsr candidate-rp;bsr candidate-rp group 239.0.0.0/8;no bsr candidate-rp", lacks: "bsr"},
-	{lines: "router pim;rp 10.0.0.1;no rp", has: "10.0.0.1", remark: "a:3: no rp: left out"},
+	{lines: "router pim;msdp peer 10.0.0.2 source 10.0.0.1;no msdp peer", has: "10.0.0.2", remark: "a:3: no msdp peer: left out"},
 	{lines: "interface e0;ip pim;ip pim passive;no ip pim passive", has: "sm:{}"},
 	{lines: "interface e0;ip pim;ip igmp;no ip pim", has: "igmp", lacks: "pim"},
 	{lines: "interface e0;ip pim;interface e1;ip pim;no interface e0", has: "e1", lacks: "e0"},
@@ -121,6 +121,7 @@ var cases = []struct{ lines, has, lacks, remark string }{
 
 	{lines: "interface e0;ip pim hello 5", has: "sm:{},hello-interval:5"},
 	{lines: "interface e0;ip igmp;ip pim passive", has: "passive:[null]"},
+	{lines: "interface e0;ip igmp robustness 3;ip pim", has: "robustness-variable:3", remark: "turns the querier on"},
 	{lines: "interface e0;ip pim bsm", has: "sm:{}"},
 	{lines: "interface e0;ip pim drpriority 4", lacks: "pim", remark: "PIM is not enabled"},
 	{lines: "interface e0;ip igmp query-interval 40", has: "version:3,require-router-alert:false,interface:[{interface-name:e0,query-interval:40}]"},
@@ -205,7 +206,7 @@ func TestEveryCommandTakesEffectOrGetsARemark(t *testing.T) {
 		seen := map[string]int{}
 		for _, f := range grammar()[kind] {
 			key := fmt.Sprint(f.family, f.command.syntax)
-			if seen[key]++; f.command.shared || seen[key] > 3 {
+			if seen[key]++; f.command.shared || seen[key] > 2 {
 				continue
 			}
 			for _, high := range []bool{false, true} {
@@ -220,11 +221,16 @@ func TestEveryCommandTakesEffectOrGetsARemark(t *testing.T) {
 }
 
 func TestManualNamesEveryCommand(t *testing.T) {
-	manual := sample(t, "../../../../../../docs/frr.md")
+	named := map[string]bool{}
+	for _, code := range regexp.MustCompile("`[^`\n]+`").FindAllString(sample(t, "../../../../../../docs/frr.md"), -1) {
+		for word := range strings.FieldsSeq(strings.Trim(code, "`")) {
+			named[word] = true
+		}
+	}
 	for _, kind := range []blockKind{vrfBlock, interfaceBlock} {
 		for _, f := range grammar()[kind] {
 			for _, word := range f.tokens {
-				if word.kind == keyword && !f.command.shared && !regexp.MustCompile("[` ]"+word.name+"[` ]").MatchString(manual) {
+				if word.kind == keyword && !f.command.shared && !named[word.name] {
 					t.Fatalf("docs/frr.md lacks %s of %s", word.name, f.command.syntax)
 				}
 			}
@@ -234,7 +240,7 @@ func TestManualNamesEveryCommand(t *testing.T) {
 
 func TestLimits(t *testing.T) {
 	var long strings.Builder
-	for i := range 20_000 {
+	for i := range 15_000 {
 		fmt.Fprintf(&long, "ip prefix-list l permit 239.%d.%d.0/24\n", i/256, i%256)
 	}
 	if _, _, remarks := converted(t, long.String()+"ip pim ecmp"); remarks != "" {

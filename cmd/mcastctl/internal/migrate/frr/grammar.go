@@ -122,6 +122,14 @@ func (t token) read(word string, family kernel.Family) (string, bool) {
 	}
 }
 
+func (t token) takes(word string, family kernel.Family) bool {
+	if t.kind == keyword {
+		return abbreviates(word, t.name)
+	}
+	_, ok := t.read(word, family)
+	return ok
+}
+
 // fit is how well a line fits a form. A higher one wins.
 type fit int
 
@@ -144,7 +152,7 @@ func (f *form) fit(words []string, negated bool) fit {
 		case i == len(words):
 			return noFit
 		}
-		if _, ok := t.read(words[i], f.family); !ok {
+		if !t.takes(words[i], f.family) {
 			return noFit
 		}
 	}
@@ -175,6 +183,9 @@ func (f *form) shortest() int {
 // one that it abbreviates, and words that abbreviate two keywords fit nothing.
 func bestForms(forms []*form, words []string, negated bool) (best []*form, quality fit) {
 	for _, f := range forms {
+		if f.tokens[0].name[0] != words[0][0]|' ' { // Most forms fail at their first letter, in either case.
+			continue
+		}
 		switch q := f.fit(words, negated); {
 		case q > quality:
 			best, quality = append(best[:0], f), q

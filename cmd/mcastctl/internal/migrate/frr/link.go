@@ -151,7 +151,7 @@ func (c *converter) bfd(s *statement) {
 		c.link(s).pim.out.BFD = migrate.BFD{}
 		return
 	}
-	out, timers := c.pimOf(s), s.values
+	out, timers := c.implyPIM(s), s.values
 	if name := s.values["PROFILE"]; name != "" {
 		timers = c.profileTimers(s, name)
 	} else if out.BFD.Enabled && !timers.has("MULTIPLIER") {
@@ -193,6 +193,9 @@ func (c *converter) finishLinks() {
 			if c.finishPIM(&l.pim, c.routers[family]) {
 				c.Config.Declare(name, family)
 				entry.Families = append(entry.Families, &l.pim.out)
+			}
+			if s := l.members.implied; s != nil && l.pim.enabled {
+				c.Remarkf(s.line, "it turns the querier on, as it does when FRR loads this file; a running FRR that shows this has it off")
 			}
 			if c.finishMembers(&l.members, c.routers[family]) {
 				l.members.out.Name = name

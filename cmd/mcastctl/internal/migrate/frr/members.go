@@ -17,6 +17,8 @@ type linkMembers struct {
 	out     migrate.MemberInterface
 	// settings are the lines that count only if the protocol is enabled.
 	settings []*statement
+	// implied is the line that turned the protocol on without saying so.
+	implied *statement
 	// These lines can be judged only once the others are known.
 	query, response, lastMember, count *statement
 	groups, filters, boundaries        []*statement
@@ -34,7 +36,7 @@ const (
 
 func (c *converter) enableMembership(s *statement) {
 	l := c.link(s)
-	if l.members.enabled = !s.no; s.no {
+	if l.members.enabled, l.members.implied = !s.no, nil; s.no {
 		if l.members.settings, l.members.groups = nil, nil; !l.pim.enabled {
 			l.members = linkMembers{boundaries: l.members.boundaries}
 		}
@@ -53,14 +55,16 @@ func memberSetting(set func(*converter, *linkMembers, *statement)) func(*convert
 func memberTimer(set func(*converter, *linkMembers, *statement)) func(*converter, *statement) {
 	return func(c *converter, s *statement) {
 		l := c.link(s)
-		l.members.enabled = l.members.enabled || !l.pim.enabled
+		if !l.members.enabled && !l.pim.enabled {
+			l.members.enabled, l.members.implied = true, s
+		}
 		memberSetting(set)(c, s)
 	}
 }
 
 func (c *converter) memberVersion(s *statement) {
 	m := &c.link(s).members
-	m.enabled = true // As in FRR.
+	m.enabled, m.implied = true, nil // As in FRR.
 	if version := s.values.number("VERSION"); version == 1 || version == 2 && s.family == kernel.IPv4 {
 		m.out.Version = version
 	}
