@@ -46,7 +46,9 @@ func IsRoutable(address netip.Addr) bool {
 		first := address.As4()[0]
 		return address.IsGlobalUnicast() && first != 0 && first < 240
 	}
-	return address.IsGlobalUnicast() && !address.Is4In6()
+	// ::/16 is reserved, and holds the forms of IPv4 addresses.
+	bytes := address.As16()
+	return address.IsGlobalUnicast() && bytes[0]|bytes[1] != 0
 }
 
 // Host returns the prefix that holds only the address.

@@ -171,7 +171,8 @@ func (r *reader) find(words []string, no, topFirst bool) match {
 
 func (r *reader) take(line migrate.Line, m match, no bool) {
 	r.enter(m.block)
-	if !no || m.forms[0].command.keepsNo && m.quality == wholeFit {
+	removes := no && (!m.forms[0].command.keepsNo || m.quality != wholeFit)
+	if !removes {
 		m.forms = m.forms[:1]
 	}
 	for _, f := range m.forms {
@@ -184,7 +185,7 @@ func (r *reader) take(line migrate.Line, m match, no bool) {
 			opened.family = f.family
 		}
 		switch {
-		case no && !(f.command.keepsNo && m.quality == wholeFit):
+		case removes:
 			r.store.remove(s, m.quality == wholeFit)
 			r.store.removeBlock(opened)
 		case opened.kind != 0:
