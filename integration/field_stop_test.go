@@ -160,6 +160,8 @@ func (s *bridgedSite) hostState() []string {
 	s.t.Helper()
 	state := s.shell(`ip -d address; tc qdisc; for link in net1 net2; do tc filter show dev $link ingress; tc filter show dev $link egress; done
 		grep -rs . /proc/sys/net/ipv[46]/conf /proc/net/ip_mr_vif /proc/net/ip6_mr_vif || true`)
+	// Linux reports a new link that is running as UNKNOWN, until its link watcher has got round to it.
+	state = strings.ReplaceAll(state, "state UNKNOWN", "state UP")
 	return strings.Split(runningTimers.ReplaceAllString(state, "")+fmt.Sprint("keepers: ", s.keepers()), "\n")
 }
 
