@@ -32,12 +32,6 @@ func (p *place) child(n *schema.Node) place {
 	return at
 }
 
-// lacks is a quick check that a child has no value at all.
-func (p *place) lacks(n *schema.Node) bool {
-	value := p.child(n).value
-	return !value.IsValid() || value.IsZero()
-}
-
 // down follows the names of containers to a descendant.
 func (p *place) down(names ...string) *place {
 	for _, name := range names {

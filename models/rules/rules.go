@@ -46,12 +46,18 @@ var standard = sync.OnceValue(func() *ruleSet { return newRuleSet(schema.Root(),
 type ruleSet struct {
 	top        *schema.Node
 	conditions map[*schema.Node][]condition
-	// bindsAbsent holds the nodes that can break a rule by not being there. Most cannot, and are passed over.
-	bindsAbsent map[*schema.Node]bool
+	// checked has, for each node, the children that can break a rule. Most leaves cannot.
+	checked map[*schema.Node][]checkedChild
+}
+
+type checkedChild struct {
+	*schema.Node
+	// bindsAbsent means that it can break a rule by not being there.
+	bindsAbsent bool
 }
 
 func newRuleSet(top *schema.Node, byPath map[string][]condition) *ruleSet {
-	r := &ruleSet{top: top, conditions: map[*schema.Node][]condition{}, bindsAbsent: map[*schema.Node]bool{}}
+	r := &ruleSet{top: top, conditions: map[*schema.Node][]condition{}, checked: map[*schema.Node][]checkedChild{}}
 	for path, list := range byPath {
 		r.conditions[nodeAt(path)] = list
 	}
@@ -59,17 +65,17 @@ func newRuleSet(top *schema.Node, byPath map[string][]condition) *ruleSet {
 	return r
 }
 
+// findBinding fills in checked below a node, and reports whether the node binds when it is absent.
 func (r *ruleSet) findBinding(n *schema.Node) (binds bool) {
 	for _, child := range n.Children {
-		if child.Config {
-			binds = r.findBinding(child) || inMandatoryChoice(child) || binds
+		bindsAbsent := child.Config && r.findBinding(child)
+		binds = binds || bindsAbsent || child.Config && inMandatoryChoice(child)
+		free := child.Config && child.Kind == schema.Leaf && !bindsAbsent && child.Constraints.Leafref == nil && len(r.conditions[child]) == 0
+		if !free && !child.Event {
+			r.checked[n] = append(r.checked[n], checkedChild{child, bindsAbsent})
 		}
 	}
-	binds = binds && !n.Significant() || n.Constraints.Mandatory || n.Constraints.MinElements > 0 || r.checksDefault(n)
-	if binds {
-		r.bindsAbsent[n] = true
-	}
-	return binds
+	return binds && !n.Significant() || n.Constraints.Mandatory || n.Constraints.MinElements > 0 || r.checksDefault(n)
 }
 
 // checksDefault reports whether a leaf's default takes part as if it were set (RFC 7950 §6.4.1).
@@ -107,10 +113,11 @@ func (c *checker) children(parent *place) error {
 	if err = c.report(parent, err); err != nil {
 		return err
 	}
-	for _, n := range parent.node.Children {
+	fields := reflect.Indirect(parent.value)
+	for _, child := range c.checked[parent.node] {
+		n := child.Node
 		switch {
-		case n.Event:
-		case parent.lacks(n) && !c.bindsAbsent[n]:
+		case !child.bindsAbsent && (!fields.IsValid() || n.Field(fields).IsZero()):
 		case !n.Config:
 			if at := parent.child(n); at.exists() {
 				err = at.errorf("this is state, which cannot be configured")
